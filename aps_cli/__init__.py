@@ -1,0 +1,3 @@
+"""Angular power spectrum estimation."""
+
+__version__ = "0.1.0"

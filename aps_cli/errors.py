@@ -1,0 +1,24 @@
+"""The two ways in which aps refuses to give an answer."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the remedy; the command line exits 2."""
+
+
+class SolverError(RuntimeError):
+    """A method failed or could not certify its answer; the command line exits 1."""
+
+
+def suggest(name: object, valid: Iterable[str]) -> str:
+    """A sentence that offers the valid name nearest to a mistyped one."""
+    names = list(valid)
+    if not names:
+        return "It takes none."
+    by_lowercase = {candidate.lower(): candidate for candidate in names}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lowercase, n=1, cutoff=0.5)
+    if nearest:
+        return f"Did you mean '{by_lowercase[nearest[0]]}'?"
+    return f"Choose from: {', '.join(names)}."

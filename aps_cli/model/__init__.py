@@ -1,0 +1,1 @@
+"""Arrays, grids, spectra, measurements and priors."""

@@ -1,0 +1,86 @@
+"""What a dataset of past spectra says: its mean, its covariance C and the metric M_α."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import eigh
+
+from aps_cli.errors import InputError
+from aps_cli.model.grid import Axis, Grid
+from aps_cli.model.lowrank import ShiftedLowRank
+from aps_cli.model.types import Real
+
+DEFAULT_RELATIVE_ALPHA = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """(L, D) spectra on a grid, and α as a fraction of ‖C‖₂."""
+
+    grid: Grid
+    spectra: Real
+    relative_alpha: float = DEFAULT_RELATIVE_ALPHA
+
+    @cached_property
+    def mean(self) -> Real:
+        mean: Real = self.spectra.mean(axis=0)
+        return mean
+
+    @cached_property
+    def metric(self) -> ShiftedLowRank:
+        """M_α = (C + αI)⁻¹, scaled to ‖M_α‖₂ = 1."""
+        variances, directions = self._principal_components()
+        size = self.grid.size
+        if not variances.size:
+            return ShiftedLowRank(1.0, directions, variances)
+        alpha = self.relative_alpha * variances.max()
+        least = variances.min() if len(variances) == size else 0.0
+        return ShiftedLowRank(1.0, directions, (least - variances) / (variances + alpha))
+
+    def _principal_components(self) -> tuple[Real, Real]:
+        """The eigenvalues of C above rounding, up to a factor, and their (D, rank) vectors."""
+        centred = self.spectra - self.mean
+        wide = len(centred) < self.grid.size
+        variances, vectors = eigh(
+            centred @ centred.T if wide else centred.T @ centred, driver="evd"
+        )
+        keep = variances > max(1e-15 * variances[-1], 1e-26 * np.sum(self.mean**2))
+        variances, vectors = variances[keep][::-1], vectors[:, keep][:, ::-1]
+        return variances, np.linalg.qr(centred.T @ vectors).Q if wide else vectors
+
+
+def with_unit_power(spectra: Real, grid: Grid) -> Real:
+    """Scale each row to total power one, which γ, μ and the prior's mean assume."""
+    scaled: Real = spectra / (grid.weight * spectra.sum(axis=1, keepdims=True))
+    return scaled
+
+
+def resample(spectra: Real, source: Grid, target: Grid) -> Real:
+    """Move (L, D) spectra to another grid, at unit power. A spectrum is zero outside its grid."""
+    if source == target:
+        return spectra
+    if len(source.axes) != len(target.axes):
+        raise InputError(
+            f"Its grid ({source}) and the array's ({target}) have different dimensions. "
+            "Learn it again for this array."
+        )
+    moved = spectra.reshape(-1, *source.shape)
+    for old, new in zip(source.axes, target.axes, strict=True):
+        moved = np.tensordot(moved, _interpolation(old, new), axes=(1, 0))
+    moved = moved.reshape(len(spectra), -1)
+    inside = moved.sum(axis=1) * target.weight > 0.01 * spectra.sum(axis=1) * source.weight
+    if inside.sum() < min(2, len(spectra)):
+        raise InputError(
+            f"Its spectra ({source}) have no power on the grid in use ({target}). "
+            "Widen the sector, or use other data."
+        )
+    return with_unit_power(moved[inside], target)
+
+
+def _interpolation(old: Axis, new: Axis) -> Real:
+    """(old, new) weights: linear interpolation, or a local mean where the new axis is coarser."""
+    distance = np.abs(old.angles_deg[:, None] - new.angles_deg)
+    weights = (1 - distance / max(old.step_deg, new.step_deg)).clip(0)
+    normalised: Real = weights / np.maximum(weights.sum(axis=0), 1e-300)
+    return normalised

@@ -1,0 +1,1 @@
+"""The estimation methods. They see measurements, never the true spectrum."""

@@ -1,0 +1,1 @@
+"""The default method: a likelihood fit under several priors, averaged by their evidence."""

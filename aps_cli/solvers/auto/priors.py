@@ -1,0 +1,48 @@
+"""Priors that pass a Gaussian field through a positive link, and the fits made under them."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+from aps_cli.model.types import Indices, Mask, Real
+
+
+@dataclass(frozen=True)
+class Priors:
+    """C priors: cell powers = scale · softplus(f)^exponent, for a Gaussian field f.
+
+    f = mean + Σ deviations · u · waves, with white u.
+    """
+
+    scale: Real  # (C, D)
+    exponent: Real  # (C, 1)
+    mean: Real  # (C, 1)
+    deviations: Real  # (C, waves)
+
+    def __getitem__(self, rows: Indices | Mask) -> Self:
+        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
+
+    def powers(self, field: Real) -> tuple[Real, Real]:
+        """The cell powers, and their derivatives by the field."""
+        field = np.maximum(field, -40)
+        softplus = np.maximum(field, 0) + np.log1p(np.exp(-np.abs(field)))
+        powers = self.scale * softplus**self.exponent
+        return powers, powers * self.exponent * np.exp(field - softplus) / softplus
+
+    def starting_field(self, powers: Real) -> Real:
+        """The field of these cell powers, raised off zero, where the link has no slope."""
+        softplus = ((powers + 1e-3 * powers.max()) / self.scale) ** (1 / self.exponent)
+        field: Real = softplus + np.log(-np.expm1(-softplus))
+        return field
+
+
+@dataclass(frozen=True)
+class Fits:
+    powers: Real  # (C, D)
+    log_evidence: Real  # (C,)
+    fitted_numbers: Real  # (C,), about how many degrees of freedom the data fixed
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))

@@ -1,0 +1,56 @@
+"""The two classical scans, scaled so that each spectrum holds the measured signal power."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from pydantic import Field
+
+from aps_cli.model.measurement import Measurements
+from aps_cli.model.operator import Operator
+from aps_cli.model.types import Complex, Real
+from aps_cli.solvers.base import Context, Estimator, Solver, one_by_one
+
+
+class Bartlett(Solver):
+    """The delay-and-sum beamformer aᴴ(R̂ − σ²I)a."""
+
+    batched = False
+
+    def prepare(self, context: Context) -> Estimator:
+        return one_by_one(partial(_scaled_scan, context.operator, _bartlett))
+
+
+class Capon(Solver):
+    """The minimum-variance beamformer 1/(aᴴR̂⁻¹a)."""
+
+    batched = False
+
+    loading: float = Field(
+        1e-3, ge=1e-12, le=1e6, description="added to R̂'s diagonal, as a share of its mean"
+    )
+
+    def prepare(self, context: Context) -> Estimator:
+        return one_by_one(partial(_scaled_scan, context.operator, partial(_capon, self.loading)))
+
+
+def _bartlett(values: Real, noise_variance: float, overlaps: Real) -> Real:
+    return np.maximum((values - noise_variance) @ overlaps, 0)
+
+
+def _capon(loading: float, values: Real, noise_variance: float, overlaps: Real) -> Real:
+    return 1 / (1 / (values.clip(0) + loading * values.mean()) @ overlaps)
+
+
+def _scaled_scan(
+    operator: Operator, scan: Callable[[Real, float, Real], Real], measurement: Measurements
+) -> Real:
+    """`scan` gets R̂'s eigenvalues, σ², and |vᴴa|² for each eigenvector and direction."""
+    power = measurement.r[0, 0]
+    if power <= 0:
+        return np.zeros(operator.grid.size)
+    values, vectors = np.linalg.eigh(measurement.covariance[0])
+    projections: Complex = vectors.conj().T @ operator.steering
+    shape = scan(values, float(measurement.noise_variance[0]), np.abs(projections) ** 2)
+    total = shape.sum() * operator.grid.weight * operator.array.gain
+    return shape * float(power / total) if total else shape

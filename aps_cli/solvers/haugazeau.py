@@ -1,0 +1,66 @@
+"""The paper's Algorithm 1."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from pydantic import Field
+
+from aps_cli.model.measurement import Measurements
+from aps_cli.model.settings import Positive
+from aps_cli.model.types import Real
+from aps_cli.solvers.base import Context, Estimator, Solver
+from aps_cli.solvers.prox import Prox
+
+# δ = μν − χ² counts as zero below this share of μν, where it is only rounding.
+_COLLINEAR = 1e-13
+
+
+class Haugazeau(Solver):
+    """The best-fitting nonnegative spectrum nearest to the dataset's mean (Algorithm 1).
+
+    x₁ = ρ̄ and xₙ₊₁ = Q(x₁, xₙ, prox(xₙ)), in the metric M_α.
+    """
+
+    iterative = True
+    prior_use = "required"
+
+    gamma: Positive = Field(5.0, description="step γ of the prox; larger fits the data sooner")
+
+    def prepare(self, context: Context) -> Estimator:
+        prior = context.required_prior
+        return partial(_iterate, Prox(context.operator, prior.metric, self.gamma), prior.mean)
+
+
+def _iterate(prox: Prox, mean: Real, batch: Measurements) -> Iterator[Real]:
+    back_projection = batch.r @ prox.operator.matrix
+    metric_mean = prox.metric.times(mean)
+    x = np.tile(mean, (len(batch), 1))
+    solution = None
+    while True:
+        yield x
+        back = mean - x
+        metric_back = prox.metric.times(back)
+        solution = prox(back_projection, metric_mean - metric_back, solution)
+        ahead = solution.y - x
+        along_back, along_ahead = q_coefficients(
+            chi=-np.vecdot(metric_back, ahead),
+            mu=np.vecdot(metric_back, back),
+            nu=prox.metric.squared_norms(ahead),
+        )
+        x = x + along_back[:, None] * back + along_ahead[:, None] * ahead
+
+
+def q_coefficients(chi: Real, mu: Real, nu: Real) -> tuple[Real, Real]:
+    """(a, b) such that Q(x, y, z) = y + a(x − y) + b(z − y).
+
+    χ = ⟨x − y, y − z⟩, μ = ‖x − y‖² and ν = ‖y − z‖². Q projects x onto the intersection of two
+    half-spaces. δ = 0 with χ < 0 would make that empty, which only rounding can cause: y stays.
+    """
+    delta = mu * nu - chi**2
+    collinear = delta <= _COLLINEAR * mu * nu
+    branches = [collinear, chi * nu >= delta]
+    nu, delta = np.where(collinear, 1, nu), np.where(collinear, 1, delta)
+    along_back = np.select(branches, [0, 1], nu * chi / delta)
+    along_ahead = np.select(branches, [chi >= 0, 1 + chi / nu], nu * mu / delta)
+    return along_back, along_ahead

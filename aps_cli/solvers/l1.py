@@ -1,0 +1,48 @@
+"""The minimum-ℓ1 problem of the paper's Proposition 1."""
+
+from functools import partial
+
+import numpy as np
+
+from aps_cli.errors import SolverError
+from aps_cli.model.measurement import Measurements
+from aps_cli.model.operator import Operator
+from aps_cli.model.types import Real
+from aps_cli.solvers.base import Context, Estimator, Solver, one_by_one
+from aps_cli.solvers.nnls import certified_nnls
+
+
+class L1(Solver):
+    """Minimises ‖ρ‖₁ over the nonnegative least-squares solutions, with HiGHS.
+
+    With noise no ρ ≥ 0 gives Aρ = r. All least-squares solutions share one Aρ, which replaces r.
+    """
+
+    batched = False
+
+    def prepare(self, context: Context) -> Estimator:
+        return one_by_one(partial(_solve, context.operator))
+
+
+def _solve(operator: Operator, measurement: Measurements) -> Real:
+    from scipy.optimize import linprog
+
+    feasible = certified_nnls(operator.matrix, measurement.r[0])
+    total = float(feasible.sum())
+    if not total:
+        return feasible
+    matrix = operator.matrix / operator.matrix[0, 0]
+    fit = matrix @ feasible / total
+    # The set is often one point, which HiGHS finds only with some room around the constraints.
+    for room in (1e-9, 1e-7, 1e-6):
+        result = linprog(
+            np.ones(len(feasible)),
+            A_ub=np.vstack([matrix, -matrix]),
+            b_ub=np.r_[fit, -fit] + room,
+            method="highs",
+        )
+        if result.success:
+            spectrum: Real = result.x.clip(0)
+            if np.abs(matrix @ spectrum - fit).max() <= 1e-5:
+                return spectrum * total
+    raise SolverError(f"HiGHS did not solve the ℓ1 problem ({result.message}). Use nnls.")

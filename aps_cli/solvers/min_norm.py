@@ -1,0 +1,20 @@
+"""The linear method."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from aps_cli.model.measurement import Measurements
+from aps_cli.model.types import Real
+from aps_cli.solvers.affine import AffineSet, AffineSolver
+from aps_cli.solvers.base import Context, Estimator
+
+
+class MinNorm(AffineSolver):
+    """The solution of Aρ = r of least norm, A†r. It may be negative."""
+
+    def prepare(self, context: Context) -> Estimator:
+        return partial(_solve, AffineSet(context.operator, self.rcond))
+
+
+def _solve(affine: AffineSet, batch: Measurements) -> Iterator[Real]:
+    yield affine.least_norm(batch.r)

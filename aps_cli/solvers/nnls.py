@@ -1,0 +1,45 @@
+"""Plain nonnegative least squares."""
+
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from aps_cli.errors import SolverError
+from aps_cli.model.measurement import Measurements
+from aps_cli.model.operator import Operator
+from aps_cli.model.types import Real
+from aps_cli.solvers.base import Context, Estimator, Solver, one_by_one
+
+
+class Nnls(Solver):
+    """Minimises ‖Aρ − r‖ over ρ ≥ 0. It returns spikes."""
+
+    batched = False
+
+    def prepare(self, context: Context) -> Estimator:
+        return one_by_one(partial(_solve, context.operator))
+
+
+def _solve(operator: Operator, measurement: Measurements) -> Real:
+    return certified_nnls(operator.matrix, measurement.r[0])
+
+
+def certified_nnls(matrix: Real, r: Real) -> Real:
+    """SciPy's answer, scaled and checked, because some releases were silently wrong."""
+    from scipy.optimize import lsq_linear, nnls
+
+    column_norm, r_norm = np.linalg.norm(matrix[:, 0]), np.linalg.norm(r)
+    if not r_norm:
+        return np.zeros(matrix.shape[1])
+    matrix, r = matrix / column_norm, r / r_norm
+    for solve in (
+        lambda: nnls(matrix, r, maxiter=50 * matrix.shape[1])[0],
+        lambda: lsq_linear(matrix, r, (0, np.inf), method="bvls", tol=1e-13).x.clip(0),
+    ):
+        with suppress(RuntimeError):
+            x: Real = solve()
+            gradient = (matrix @ x - r) @ matrix
+            if np.abs(np.minimum(x, gradient)).max() <= 1e-9:
+                return x * float(r_norm / column_norm)
+    raise SolverError("SciPy's nonnegative least squares missed the optimum. Upgrade SciPy.")

@@ -1,0 +1,28 @@
+"""The proximal operator of the data misfit in the prior's metric (the paper's Remark 3)."""
+
+from aps_cli.model.lowrank import ShiftedLowRank
+from aps_cli.model.operator import Operator
+from aps_cli.model.types import Real
+from aps_cli.solvers.qp.batch import NonnegativeQP, Solution
+
+
+class Prox:
+    """prox(x) minimises ‖Ay − r‖² + ‖y − x‖²_M / (2γ) over y ≥ 0.
+
+    That is ½ yᵀQy − cᵀy with Q = AᵀA + M/(2γ), which all trials share, and c = Aᵀr + Mx/(2γ).
+    """
+
+    def __init__(self, operator: Operator, metric: ShiftedLowRank, gamma: float) -> None:
+        self.operator = operator
+        self.metric = metric
+        self._weight = 1 / (2 * gamma)
+        self.problem = NonnegativeQP(metric.scaled(self._weight).plus_gram(operator.matrix))
+
+    def linear_term(self, back_projection: Real, metric_x: Real) -> Real:
+        """c from Aᵀr and Mx."""
+        return back_projection + self._weight * metric_x
+
+    def __call__(
+        self, back_projection: Real, metric_x: Real, start: Solution | None = None
+    ) -> Solution:
+        return self.problem.solve(self.linear_term(back_projection, metric_x), start)
