@@ -1,7 +1,8 @@
 """The two ways in which aps refuses to give an answer."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -22,3 +23,14 @@ def suggest(name: object, valid: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{by_lowercase[nearest[0]]}'?"
     return f"Choose from: {', '.join(names)}."
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Put a file or a key in front of the message of any InputError. None adds nothing."""
+    try:
+        yield
+    except InputError as error:
+        if subject is None:
+            raise
+        raise InputError(f"{subject}: {error}") from None

@@ -8,7 +8,7 @@ import numpy as np
 
 from aps_cli.errors import InputError
 from aps_cli.model.grid import Axis, Grid, unit_vectors
-from aps_cli.model.types import Complex, Mask, Real
+from aps_cli.model.types import AnyArray, Complex, Mask, Real
 
 MAX_ANTENNAS = 1024
 # Less depth than this, in wavelengths, is surveying error or uneven ground: it resolves nothing.
@@ -108,3 +108,18 @@ class AntennaArray:
 def _check_count(antennas: int) -> None:
     if not 2 <= antennas <= MAX_ANTENNAS:
         raise InputError(f"An array needs 2 to {MAX_ANTENNAS} antennas, not {antennas}.")
+
+
+def as_positions(values: AnyArray) -> Real:
+    """(N, 3) from rows of x, y, z (or columns), or from a list of y."""
+    values = np.squeeze(values)
+    if values.dtype.kind not in "iufc" or values.imag.any() or not np.isfinite(values).all():
+        raise InputError("Antenna positions must be finite real numbers, in wavelengths.")
+    if values.ndim == 1:
+        values = np.outer(values, [0, 1, 0])
+    if values.ndim != 2 or 3 not in values.shape:
+        raise InputError(
+            f"Positions of shape {values.shape} are unclear. Give three columns x, y, z, "
+            "or name the columns in a header such as `y,z`."
+        )
+    return np.array(values.real if values.shape[1] == 3 else values.real.T, dtype=float)

@@ -36,6 +36,9 @@ class Operator:
         # Workers rebuild the large matrices faster than they would receive them.
         return Operator, (self.array, self.grid)
 
+    def at_frequency(self, ratio: float) -> "Operator":
+        return Operator(self.array.at_frequency(ratio), self.grid)
+
     @property
     def rows(self) -> int:
         return 2 * len(self._lags) - 1
@@ -75,9 +78,8 @@ class Operator:
 
     def covariance(self, spectra: Real) -> Complex:
         """(B, D) spectra to their (B, N, N) noise-free covariances."""
-        weighted = self.steering * (self.grid.weight * spectra[:, None, :])
-        product = weighted @ self.steering.conj().T
-        return hermitian_part(product)
+        adjoint = self.grid.weight * self.steering.conj().T
+        return hermitian_part(np.array([self.steering * row @ adjoint for row in spectra]))
 
 
 def hermitian_part(matrices: Complex) -> Complex:

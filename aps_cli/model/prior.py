@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 from scipy.linalg import eigh
 
 from aps_cli.errors import InputError
 from aps_cli.model.grid import Axis, Grid
 from aps_cli.model.lowrank import ShiftedLowRank
-from aps_cli.model.types import Real
+from aps_cli.model.types import AnyArray, Real
 
 DEFAULT_RELATIVE_ALPHA = 0.01
+RelativeAlpha = Annotated[float, Field(ge=1e-10, le=1e30)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,36 @@ def with_unit_power(spectra: Real, grid: Grid) -> Real:
     """Scale each row to total power one, which γ, μ and the prior's mean assume."""
     scaled: Real = spectra / (grid.weight * spectra.sum(axis=1, keepdims=True))
     return scaled
+
+
+def as_dataset(values: AnyArray, grid: Grid) -> Real:
+    """A user's spectra on this grid as (L, D) rows of unit power. They may come as columns."""
+    if values.imag.any():
+        raise InputError(
+            "It holds complex numbers, so these are not spectra. "
+            "`aps learn` makes a prior from a stack of covariances."
+        )
+    values = np.squeeze(values.real).astype(float)
+    shapes = (grid.shape, (grid.size,))
+    if values.shape not in shapes and values.shape[1:] not in shapes:
+        if values.shape[:-1] not in shapes:
+            raise InputError(
+                f"Spectra of shape {values.shape} do not lie on the grid in use ({grid}). "
+                "Change the number of points, or make a prior with `aps learn`: it is resampled."
+            )
+        values = np.moveaxis(values, -1, 0)
+    spectra = values.reshape(-1, grid.size)
+    for is_bad, fault in (
+        (~np.isfinite(spectra).all(axis=1), "holds NaN or infinity. Remove it"),
+        (
+            spectra.min(axis=1) < -1e-6 * spectra.max(axis=1),
+            "has negative values. Give linear power, not decibels, clipped at zero",
+        ),
+        (~spectra.any(axis=1), "is all zeros. Remove it"),
+    ):
+        if is_bad.any():
+            raise InputError(f"Spectrum {is_bad.argmax()} (counted from 0) {fault}.")
+    return with_unit_power(spectra.clip(0), grid)
 
 
 def resample(spectra: Real, source: Grid, target: Grid) -> Real:

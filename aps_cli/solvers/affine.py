@@ -14,8 +14,8 @@ class AffineSet:
     def __init__(self, operator: Operator, rcond: float) -> None:
         left, values, right = np.linalg.svd(operator.matrix, full_matrices=False)
         keep = values > rcond * values[0]
-        self._coordinates = left[:, keep] / values[keep]
-        self._row_space = right[keep]
+        self._coordinates: Real = left[:, keep] / values[keep]
+        self._row_space: Real = right[keep]
 
     def least_norm(self, r: Real) -> Real:
         """A†r, the point of V nearest to zero."""

@@ -1,10 +1,12 @@
 """What every method is: validated settings that prepare an estimator."""
 
+import traceback
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
+from pathlib import PurePath
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -20,6 +22,7 @@ Estimator = Callable[[Measurements], Iterator[Real]]
 """Yields (B, D) iterates; a direct method yields once. It pickles, and keeps no state."""
 
 Weights = dict[str, Real]
+Progress = Callable[[range, str], Iterable[int]]
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Training:
 
     pairs: Callable[[range], tuple[Real, Real]]  # the numbered pairs (r, spectrum)
     cached: Callable[[Settings, Callable[[], Weights]], Weights]
-    progress: Callable[[range, str], Iterable[int]]
+    progress: Progress
 
 
 @dataclass(frozen=True)
@@ -87,3 +90,12 @@ def iterates(estimator: Estimator, batch: Measurements, iterations: int) -> Iter
 
 def final_iterate(estimator: Estimator, batch: Measurements, iterations: int) -> Real:
     return deque(iterates(estimator, batch, iterations), maxlen=1).pop()
+
+
+def describe_failure(error: BaseException) -> str:
+    """One line for whatever a solver raised."""
+    text = " ".join(str(error).split())
+    if isinstance(error, SolverError):
+        return text
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {text} ({PurePath(frame.filename).name}, line {frame.lineno})"

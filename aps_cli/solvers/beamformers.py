@@ -39,7 +39,7 @@ def _bartlett(values: Real, noise_variance: float, overlaps: Real) -> Real:
 
 
 def _capon(loading: float, values: Real, noise_variance: float, overlaps: Real) -> Real:
-    return 1 / (1 / (values.clip(0) + loading * values.mean()) @ overlaps)
+    return np.reciprocal(np.reciprocal(values.clip(0) + loading * values.mean()) @ overlaps)
 
 
 def _scaled_scan(

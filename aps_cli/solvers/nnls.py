@@ -1,5 +1,6 @@
 """Plain nonnegative least squares."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -33,10 +34,11 @@ def certified_nnls(matrix: Real, r: Real) -> Real:
     if not r_norm:
         return np.zeros(matrix.shape[1])
     matrix, r = matrix / column_norm, r / r_norm
-    for solve in (
+    attempts: list[Callable[[], Real]] = [
         lambda: nnls(matrix, r, maxiter=50 * matrix.shape[1])[0],
         lambda: lsq_linear(matrix, r, (0, np.inf), method="bvls", tol=1e-13).x.clip(0),
-    ):
+    ]
+    for solve in attempts:
         with suppress(RuntimeError):
             x: Real = solve()
             gradient = (matrix @ x - r) @ matrix

@@ -1,7 +1,10 @@
 """The one table of method names."""
 
 from collections.abc import Mapping
+from typing import Any
 
+from aps_cli.errors import InputError, suggest
+from aps_cli.model.validation import validated
 from aps_cli.solvers.auto.solver import Auto
 from aps_cli.solvers.base import Solver
 from aps_cli.solvers.beamformers import Bartlett, Capon
@@ -29,3 +32,18 @@ BUILT_IN: SolverTable = {
     "bartlett": Bartlett,
     "capon": Capon,
 }
+
+
+def configure(
+    table: SolverTable, name: object, settings: Mapping[str, Any], prefix: str = ""
+) -> Solver:
+    """The named solver with validated settings. `prefix` leads their keys in messages."""
+    if not isinstance(name, str) or name not in table:
+        where = f"{prefix}solver: " if prefix else ""
+        raise InputError(
+            f"{where}'{name}' is an unknown solver. {suggest(name, table)} "
+            "Your own solvers need --plugin FILE."
+        )
+    solver = validated(table[name], dict(settings), lambda key: prefix + key)
+    solver.check_available()
+    return solver

@@ -40,7 +40,7 @@ class Observation:
 
     def scan(self) -> Real:
         """Delay-and-sum cell powers that add up to one: too smooth, but a safe start."""
-        scan: Real = np.vecdot(self.steering, self.signal @ self.steering, axis=0).real.clip(0)
+        scan: Real = np.vecdot(self.steering.T, (self.signal @ self.steering).T).real.clip(0)
         return scan / max(float(scan.sum()), 1e-300)
 
 

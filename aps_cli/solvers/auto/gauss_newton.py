@@ -14,7 +14,7 @@ _SETTLED = 0.02  # nats that a further step is predicted to gain
 
 
 def fit(likelihood: Likelihood, basis: CosineBasis, priors: Priors, start: Real) -> Fits:
-    """Minimise ½‖B · powers(u) − z‖² + ½‖u‖² under each prior, from the (D,) cell powers `start`."""
+    """Minimise ½‖B · powers(u) − z‖² + ½‖u‖² under each prior, from the cell powers `start`."""
     design, data = likelihood.compressed
     count, together = len(priors.scale), max(1, int(_FLOATS_AT_ONCE / design.size))
     groups = np.split(np.arange(count), range(together, count, together))

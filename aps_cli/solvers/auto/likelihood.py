@@ -18,18 +18,18 @@ class Likelihood:
     Its Hessian is J = K|aᴴR⁻¹a|².
     """
 
-    def __init__(self, observation: Observation, errors: ErrorModel, level: float) -> None:
+    def __init__(self, observation: Observation, errors: ErrorModel, powers: Real) -> None:
         weights = math.sqrt(errors.snapshots) / errors.variances
         whitener = (errors.vectors * np.sqrt(weights)).conj().T
         self.atoms: Complex = whitener @ observation.steering
         signal = observation.signal - np.diag(errors.extra_noise)
         self.signal: Complex = whitener @ signal @ whitener.conj().T
-        self._level = level
+        self._level = float(powers @ powers)
 
     @cached_property
     def compressed(self) -> tuple[Real, Real]:
         """(B, z) of few rows, such that the model is ½‖B · powers − z‖² plus a constant."""
-        linear = np.vecdot(self.atoms, self.signal @ self.atoms, axis=0).real
+        linear = np.vecdot(self.atoms.T, (self.signal @ self.atoms).T).real
         # An atom is ignored once even a strong cell could not tell it from those already kept.
         design, pivots = _pivoted_cholesky(self.atoms, 1e-2 / self._level)
         return design, solve_triangular(design[:, pivots], linear[pivots], trans="T")
@@ -41,7 +41,7 @@ def _pivoted_cholesky(atoms: Complex, tolerance: float) -> tuple[Real, list[int]
     The D × D matrix is never formed whole.
     """
     size = atoms.shape[1]
-    remaining = np.vecdot(atoms, atoms, axis=0).real ** 2
+    remaining = np.vecdot(atoms.T, atoms.T).real ** 2
     tolerance = max(min(tolerance, 1e-3 * remaining.max()), 1e-12 * remaining.max())
     factor = np.empty((0, size))
     pivots: list[int] = []
@@ -60,5 +60,5 @@ def _pivoted_cholesky(atoms: Complex, tolerance: float) -> tuple[Real, list[int]
         new = solve_triangular(triangle[:rank, :rank], rows[chosen], trans="T", check_finite=False)
         factor = np.vstack([factor, new])
         pivots.extend(block[chosen])
-        remaining -= np.vecdot(new, new, axis=0)
+        remaining -= np.vecdot(new.T, new.T)
     return factor, pivots

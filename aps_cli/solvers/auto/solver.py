@@ -80,13 +80,13 @@ class _Estimator:
         """Fisher scoring under one prior, until the weights of the likelihood have settled."""
         errors = error_model(observation, powers, fitted_numbers=0)
         for _ in range(_MOST_PASSES):
-            hopeful = Likelihood(observation, errors.hopeful(observation), powers @ powers)
+            hopeful = Likelihood(observation, errors.hopeful(observation), powers)
             pilot = self._fit(hopeful, [PILOT], powers)
             previous, powers = errors, pilot.powers[0]
             errors = error_model(observation, powers, pilot.fitted_numbers[0])
             if errors.precision < 10 * previous.precision:
                 break
-        return Likelihood(observation, errors, powers @ powers), powers
+        return Likelihood(observation, errors, powers), powers
 
     def _choose_stretch(self, likelihood: Likelihood, pilot: Real) -> tuple[float, Fits]:
         """Double all lengths while the evidence clearly grows: paths may span many beams."""

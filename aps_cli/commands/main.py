@@ -1,0 +1,47 @@
+"""The `aps` command, and its exit statuses."""
+
+import io
+import sys
+from typing import Any
+
+import click
+
+from aps_cli import __version__
+from aps_cli.commands import catalogue, measured, review, run, tune
+from aps_cli.errors import InputError, SolverError
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="replace")  # a narrow locale must not lose a result
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            message, status = f"Error: {error}", 2
+        except SolverError as error:
+            message, status = f"Error: {error}", 1
+        except MemoryError:
+            message, status = "Error: out of memory. Lower --jobs, or the size of the problem.", 2
+        except KeyboardInterrupt:
+            message, status = "\nInterrupted. A run goes on if you repeat its command.", 130
+        click.echo(message, err=True)
+        raise click.exceptions.Exit(status)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[
+        *(run.run, tune.tune, review.plot, review.check, review.compare),
+        *(measured.estimate, measured.learn, measured.convert),
+        *(catalogue.methods, catalogue.example),
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="aps")
+def main() -> None:
+    """Estimate angular power spectra, and compare the methods that do.
+
+    Start with `aps run fig1`, or `aps estimate FILE` on your own measurement.
+    """

@@ -1,0 +1,84 @@
+"""`aps tune`."""
+
+from pathlib import Path
+
+import click
+
+from aps_cli.commands import shared
+from aps_cli.errors import InputError, about
+
+
+@click.command()
+@click.argument("config")
+@shared.out_folder_option
+@shared.set_option
+@click.option("--mu", default="1,10,100,300,1e3,3e3,1e4,3e4,1e5,1e6", show_default=True)
+@click.option("--alpha", default="1e-4,1e-3,0.01,0.1,1,10", show_default=True, help="Over ‖C‖.")
+@click.option("--folds", type=click.IntRange(2, 1000), default=5, show_default=True)
+@shared.jobs_option
+@shared.plugin_option
+@shared.quiet_option
+def tune(
+    config: str,
+    out: Path,
+    assignments: tuple[str, ...],
+    mu: str,
+    alpha: str,
+    folds: int,
+    jobs: int | None,
+    plugins: tuple[Path, ...],
+    quiet: bool,
+) -> None:
+    """Choose μ and α by cross-validation on a scenario's dataset.
+
+    It scores hybrid-nnls on held-out spectra of the dataset, and never sees the test trials.
+    """
+    import numpy as np
+    from tqdm import tqdm
+
+    from aps_cli.experiment.tuning import cross_validate
+    from aps_cli.experiment.workers import open_workers
+    from aps_cli.files.access import check_output, write_files
+    from aps_cli.files.csv_text import csv_text
+    from aps_cli.files.plugins import solver_table
+    from aps_cli.files.scenarios import load_study
+    from aps_cli.plots.tuning import tuning_picture
+
+    mus, alphas = _numbers("--mu", mu), _numbers("--alpha", alpha)
+    study = load_study(config, assignments, solver_table(plugins))
+    if study.sweep:
+        raise InputError(f"{config}: tuning needs one scene. Fix each swept key with --set.")
+    table, picture = out / study.name / "tune.csv", out / study.name / "tune.png"
+    check_output(table, (".csv",))
+    with (
+        about(config),
+        open_workers(jobs, None, shared.say) as workers,
+        tqdm(total=len(alphas) * folds, unit="fold", disable=quiet, leave=False) as bar,
+    ):
+        nmse = cross_validate(study.points[0].scene, alphas, mus, folds, workers, bar.update)
+    rows = ((alphas[row], mus[column], value) for (row, column), value in np.ndenumerate(nmse))
+    write_files(
+        {
+            table: csv_text(("relative_alpha", "mu", "nmse"), rows).encode(),
+            picture: tuning_picture(alphas, mus, nmse, study.title),
+        }
+    )
+    row, column = divmod(int(nmse.argmin()), len(mus))
+    click.echo(f"# Cross-validated NMSE {nmse.min():.4g}. Wrote {table} and {picture.name}.")
+    for option, index, values in (("--alpha", row, alphas), ("--mu", column, mus)):
+        if len(values) > 1 and index in (0, len(values) - 1):
+            click.echo(f"# The best value is at the end of {option}: try a wider range.")
+    click.echo(
+        f"prior:\n  relative_alpha: {alphas[row]:g}\n"
+        f"methods:\n  Tuned: {{solver: hybrid-nnls, mu: {mus[column]:g}}}"
+    )
+
+
+def _numbers(option: str, text: str) -> list[float]:
+    try:
+        numbers = sorted({float(part) for part in text.split(",")})
+    except ValueError:
+        numbers = []
+    if not (numbers and all(1e-10 <= number <= 1e12 for number in numbers)):
+        raise InputError(f"{option}: give numbers from 1e-10 to 1e12, as in 1,10,100.")
+    return numbers

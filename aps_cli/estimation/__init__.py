@@ -1,0 +1,1 @@
+"""From a user's numbers to spectra, with an account of what was assumed."""

@@ -1,0 +1,1 @@
+"""A scenario, its trials and their statistics."""

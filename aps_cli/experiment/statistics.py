@@ -1,0 +1,53 @@
+"""95% intervals that hold for skewed, heavy-tailed errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from aps_cli.model.types import Real
+
+
+def mean_interval(samples: Real) -> tuple[Real, Real]:
+    """For the mean along the first axis, never below the least sample. One sample gives NaN.
+
+    Student's interval, corrected for skewness by Hall's cubic transformation (P. Hall, "On the
+    removal of skewness by transformation", J. R. Stat. Soc. B 54, 1992).
+    """
+    count = len(samples)
+    mean = samples.mean(axis=0)
+    if count < 2:
+        return mean * np.nan, mean * np.nan
+    deviation = samples.std(axis=0, ddof=1)
+    standard = (samples - mean) / np.where(deviation > 0, deviation, 1)
+    skewness = np.einsum("t...,t...,t...->...", standard, standard, standard) / count
+
+    def bound(quantile: float) -> Real:
+        shifted = quantile / np.sqrt(count) - skewness / (6 * count)
+        root = np.cbrt(1 + skewness * shifted)
+        inverse = 3 * shifted / (root**2 + root + 1)  # 3(root − 1)/skewness, safe at zero
+        bounded: Real = np.clip(mean - deviation * inverse, samples.min(axis=0), None)
+        return bounded
+
+    quantile = float(stdtrit(count - 1, 0.975))
+    return bound(quantile), bound(-quantile)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    ratio: float  # of the means
+    ci_low: float
+    ci_high: float
+    share_won: float  # a tie counts half
+
+
+def compare(errors: Real, baseline: Real) -> Comparison:
+    """Two methods' errors on the same trials."""
+    won = float(np.mean(errors < baseline) + np.mean(errors == baseline) / 2)
+    with np.errstate(all="ignore"):
+        ratio = errors.mean() / baseline.mean()
+        # Each trial's first-order effect on the log of the ratio.
+        low, high = mean_interval(errors / errors.mean() - baseline / baseline.mean())
+        return Comparison(
+            float(ratio), float(ratio * np.exp(low)), float(ratio * np.exp(high)), won
+        )

@@ -1,0 +1,92 @@
+"""Opening files: limits, text encodings, and writes that are whole or absent."""
+
+import codecs
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from aps_cli.errors import InputError, about
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+PARTIAL_SUFFIX = ".aps-partial"
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Every failure inside becomes an InputError that names the file."""
+    with about(path):
+        try:
+            if not path.is_file():
+                kind = "It is not a regular file" if path.exists() else "No such file"
+                raise InputError(f"{kind}. Check the path.")
+            yield
+        except OSError as error:
+            raise InputError(f"It cannot be read ({error.strerror or error}).") from None
+
+
+def read_text(path: Path, limit_mb: int, fallback_encoding: str | None = None) -> str:
+    """UTF-8, -16 or -32, with any line ends. A code page is guessed only if the caller allows."""
+    if path.stat().st_size > limit_mb * 10**6:
+        raise InputError(f"It is larger than the limit of {limit_mb} MB for such a text file.")
+    raw = path.read_bytes()
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and raw[:2].count(0) == 1:
+        encoding = "utf-16-le" if raw[0] else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        if not fallback_encoding or encoding != "utf-8":
+            line = raw[: error.start].count(b"\n") + 1
+            raise InputError(f"Line {line} is not {encoding} text. Save it as UTF-8.") from None
+        text = raw.decode(fallback_encoding, errors="replace")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path} ({error.strerror or error}). Free space, or choose another place."
+        ) from None
+
+
+def write_files(contents: Mapping[Path, bytes]) -> None:
+    """No file is replaced until all of them are safely on disk."""
+    partial = {path: path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}") for path in contents}
+    try:
+        for path, content in contents.items():
+            with writing(path):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with partial[path].open("wb") as file:
+                    file.write(content)
+                    file.flush()
+                    os.fsync(file.fileno())
+        for path in contents:
+            with writing(path):
+                partial[path].replace(path)
+    finally:
+        for path in partial.values():
+            if os.path.lexists(path):
+                path.unlink()
+
+
+def check_output(path: Path, suffixes: tuple[str, ...], *inputs: Path | None) -> None:
+    """Refuse, before any work, a file that cannot or must not be written."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: end the name in one of {', '.join(suffixes)}.")
+    with writing(path):
+        if path.exists() and any(p and p.exists() and path.samefile(p) for p in inputs):
+            raise InputError(f"{path} is an input of this command. Choose another name.")
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        if path.is_dir() or not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise InputError(f"Cannot write {path}. Choose a file in a folder that you can write.")

@@ -1,0 +1,167 @@
+"""A table of real or complex numbers, as people and their tools write it."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from aps_cli.errors import InputError
+from aps_cli.model.types import Complex
+
+_COMMENT = re.compile(r"\s*(#|%|//)")
+_TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, '"': None})
+_PAIR = re.compile(r"\(\s*([^\s(),;ij]+)\s*,\s*([^\s(),;ij]+|-?Inf|inf)\s*\)")
+_QUOTED_DECIMAL = re.compile(r'"[-+\d.eEij() ]*,[-+\d.,eEij() ]*"')
+_LOOSE_SIGN = re.compile(r"\s*([+-])\s+")
+_MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
+
+Split = Callable[[str], list[str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    values: Complex  # (rows, columns); an empty cell is NaN
+    header: list[str]  # one lower-case name for each column, or none
+
+
+def parse_number(cell: str) -> complex | None:
+    try:
+        return complex(cell)
+    except ValueError:
+        text = cell.strip("'()[] ").lower()
+    if text in _MISSING:
+        return complex(np.nan)
+    if re.search(r"[\d.]\s+[\d.]", text):
+        return None
+    text = re.sub(r"\s", "", text).replace("+-", "-").replace("--", "+")
+    text = re.sub(r"\*?(im|i|j)$", "j", text)
+    try:
+        return complex(text) if text.strip("+-") != "j" else None
+    except ValueError:
+        return None
+
+
+def parse_table(text: str) -> Table:
+    """Titles, a header, comments, empty lines and a column of row labels are passed over."""
+    if "\0" in text:
+        raise InputError("It is not text, nor a .npy, .npz or .mat file. Save it as one of those.")
+    lines, remarks = _content_lines(text)
+    if not lines:
+        raise InputError("It holds no numbers. Check that this is the right file.")
+    split = _choose_dialect([line for _, line in lines[len(lines) // 2 :][:20]])
+    rows = [(number, split(line)) for number, line in lines]
+    first = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells)), None)
+    if first is None:
+        raise InputError(f"It holds no table of numbers. It begins: {lines[0][1][:40]!r}")
+    for number, line in lines[:first]:
+        if line.rstrip().endswith("*"):
+            raise InputError(
+                f"Line {number} is a display's scale factor. Save the variable itself."
+            )
+    header = rows[first - 1][1] if first else split(remarks[-1]) if remarks else []
+    return _to_table(rows[first:], [name.strip("' ").lower() for name in header])
+
+
+def _content_lines(text: str) -> tuple[list[tuple[int, str]], list[str]]:
+    """The numbered lines that hold something, and the comments above the first."""
+    lines: list[tuple[int, str]] = []
+    remarks = []
+    for number, raw in enumerate(text.split("\n"), start=1):
+        raw = _QUOTED_DECIMAL.sub(lambda quoted: quoted[0].replace(",", "."), raw)
+        line, *comment = _COMMENT.split(raw.translate(_TIDY).replace("#N/A", "nan"), maxsplit=1)
+        if line.strip(" \t,;|[]"):
+            lines.append((number, _PAIR.sub(r"\1+\2j", line)))
+        elif comment and not lines:
+            remarks.append(comment[-1])
+    return lines, remarks
+
+
+def _split(separator: str | None, decimal_comma: bool, line: str) -> list[str]:
+    line = line.strip(" []") if separator == ";" else line.rstrip("; ").strip(" []")
+    if decimal_comma:
+        line = re.sub(r"(?<=\d),(?=\d)", ".", line)
+    if separator:
+        return [cell.strip() for cell in line.split(separator)]
+    cells = _LOOSE_SIGN.sub(r"\1", line.rstrip(",")).split()
+    real, imaginary = cells[::2], cells[1::2]
+    if len(real) == len(imaginary) and all(  # 1 +2i  3 -4i
+        a[-1] not in "ij)" and re.fullmatch(r"[+-][\d.]+([eE][+-]?\d+)?[ij]", b)
+        for a, b in zip(real, imaginary, strict=True)
+    ):
+        return [a + b for a, b in zip(real, imaginary, strict=True)]
+    return cells
+
+
+def _choose_dialect(sample: list[str]) -> Split:
+    """The first way of splitting that leaves the smallest share of unreadable cells."""
+    dialects = [
+        partial(_split, separator, decimal_comma)
+        for separator, decimal_comma in [(";", True), ("\t", True), ("|", True), (",", False)]
+        if any(separator in line.strip(" \t,;") for line in sample)
+    ] + [partial(_split, None, True)]
+
+    def unreadable(split: Split) -> float:
+        cells = [cell for line in sample for cell in split(line)[:200]]
+        return sum(parse_number(cell) is None for cell in cells) / max(len(cells), 1)
+
+    return min(dialects, key=unreadable)
+
+
+def _is_data(cells: list[str]) -> bool:
+    """A row with a typo is still data, so that it is reported and not taken for a title."""
+    filled = [cell for cell in cells if cell]
+    return bool(filled) and sum(parse_number(cell) is not None for cell in filled) > (
+        len(filled) / 2
+    )
+
+
+def _to_table(rows: list[tuple[int, list[str]]], header: list[str]) -> Table:
+    width = max(index + 1 for _, cells in rows[:1000] for index, cell in enumerate(cells) if cell)
+    first = rows[0][1]
+    if len(rows) > 1 and not first[0] and first[1:3] in (["0", "1"], ["1", "2"]):
+        header, rows = first, rows[1:]  # the column numbers of a data frame
+    labels = int(width > 1 and all(not c[0] or parse_number(c[0]) is None for _, c in rows))
+    values = np.empty((len(rows), width - labels), complex)
+    for row, (number, cells) in zip(values, rows, strict=True):
+        if len(cells) < width or any(cells[width:]):
+            raise InputError(
+                f"Line {number} has {len(cells)} values, and others have {width}. "
+                "Complete or remove it; the file may be truncated."
+            )
+        numbers = [parse_number(cell) for cell in cells[labels:width]]
+        if None in numbers:
+            cell = cells[labels + numbers.index(None)]
+            raise InputError(
+                f"Line {number}: {cell[:40]!r} is not a number. Write it as 1.5 or 1+2i, "
+                "or put # in front of the line."
+            )
+        row[:] = numbers
+    names = header[labels:width] if len(header) >= width else header
+    return Table(values, names if len(names) == values.shape[1] else [])
+
+
+def counts_up(values: Complex) -> bool:
+    """Whether these are the numbers 0, 1, 2, … or 1, 2, 3, …"""
+    return len(values) > 1 and values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
+
+
+def as_matrix(table: Table, notes: list[str]) -> Complex:
+    """The data alone: without counters and time stamps, and with re, im columns joined."""
+    values, header = table.values, table.header
+    if values.shape[0] == values.shape[1] and np.allclose(values, values.conj().T, atol=0):
+        return values
+    if not header and len(values) > 2 and values.shape[1] > 2 and counts_up(values[0]):
+        values = values[1:]
+        notes.append("Took the first row for column numbers.")
+    column = values[:, 0]
+    is_clock = len(column) > 7 and values.imag.any() and not column.imag.any()
+    if values.shape[1] > 1 and (counts_up(column) or (is_clock and all(np.diff(column) > 0))):
+        values, header = values[:, 1:], header[1:]
+        notes.append("Took the first column for an index.")
+    parts = ["".join(re.findall(r"(?<![a-z])(re|im)(?:al|ag)?(?![a-z])", name)) for name in header]
+    if parts and parts == ["re", "im"] * (len(parts) // 2):
+        notes.append("Joined the columns of real and imaginary parts.")
+        return values[:, ::2] + 1j * values[:, 1::2]
+    return values

@@ -1,0 +1,29 @@
+"""The limit that refuses work which would not fit in memory."""
+
+import os
+
+from aps_cli.errors import InputError
+from aps_cli.model.operator import Operator
+
+_DEFAULT_GB = 8.0
+
+
+def operator_floats(operator: Operator) -> int:
+    """A and the factors that solvers make of it, and the steering matrix."""
+    return (4 * operator.rows + 6 * operator.array.antennas) * operator.grid.size
+
+
+def check_memory(floats_by_remedy: dict[str, int]) -> None:
+    """Each key says what to lower in order to shrink that part."""
+    setting = os.environ.get("APS_MEMORY_GB", _DEFAULT_GB)
+    try:
+        limit = float(setting)
+    except ValueError:
+        raise InputError(f"APS_MEMORY_GB should be a number, not '{setting}'.") from None
+    needed = 8e-9 * sum(floats_by_remedy.values())
+    if not needed <= limit:
+        remedy = max(floats_by_remedy, key=floats_by_remedy.__getitem__)
+        raise InputError(
+            f"This needs about {needed:,.1f} GB of memory, above the limit of {limit:g} GB. "
+            f"Lower {remedy}, or raise the limit with the environment variable APS_MEMORY_GB."
+        )

@@ -1,0 +1,1 @@
+"""Pictures, as bytes ready to be written."""

@@ -1,0 +1,104 @@
+"""NMSE against the iteration, and against a swept key."""
+
+from collections import defaultdict
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from aps_cli.experiment.results import Curve
+from aps_cli.experiment.study import Coordinates
+from aps_cli.plots.style import (
+    MOST_PANELS,
+    add_legend,
+    literal,
+    looks,
+    panels,
+    rendered,
+    styled,
+    without_markers,
+)
+
+
+def curve_pictures(curves: list[Curve], title: str) -> dict[str, bytes]:
+    """By file name."""
+    texts = {text for c in curves for text in (c.method, *(value for _, value in c.coordinates))}
+    with styled(title, *texts):
+        figures = {"mse": _by_iteration(curves, title)}
+        if curves[0].coordinates:
+            figures["summary"] = _by_swept_key(curves, title)
+        return {
+            name + suffix: rendered(figure, suffix)
+            for name, figure in figures.items()
+            for suffix in (".png", ".pdf")
+        }
+
+
+def _by_iteration(curves: list[Curve], title: str) -> Figure:
+    styles = without_markers(looks(curve.method for curve in curves))
+    figure, groups = _grouped_panels(curves, title, skip=0)
+    for axes, group in groups:
+        for curve in group:
+            style = styles[curve.method]
+            length = len(curve.mean)
+            index = [0, -1] if curve.is_level else np.arange(length)
+            steps = [1, max(length, 2)] if curve.is_level else np.arange(1, length + 1)
+            band = curve.ci_low[index], curve.ci_high[index]
+            axes.fill_between(steps, *band, color=style["color"], alpha=0.14, linewidth=0)
+            axes.plot(steps, curve.mean[index], **style)
+        axes.margins(x=0)
+        axes.set_xlabel("Iteration")
+    add_legend(figure, styles)
+    return figure
+
+
+def _by_swept_key(curves: list[Curve], title: str) -> Figure:
+    """The first key runs along the axis; each value of the others gets a panel."""
+    styles = looks(curve.method for curve in curves)
+    values = list(dict.fromkeys(curve.coordinates[0][1] for curve in curves))
+    places, is_logarithmic = _places(values)
+    figure, groups = _grouped_panels(curves, title, skip=1)
+    for axes, group in groups:
+        for method, style in styles.items():
+            rows = sorted(
+                (places[c.coordinates[0][1]], *c.final) for c in group if c.method == method
+            )
+            if rows:
+                x, mean, low, high, _ = np.array(rows).T
+                axes.vlines(x, low, high, color=style["color"], linewidth=1)
+                axes.plot(x, mean, markersize=4.5, **style)
+        axes.set_xscale("log" if is_logarithmic else "linear")
+        if len(values) <= 9:
+            axes.set_xticks(list(places.values()), [literal(value, 14) for value in values])
+            axes.xaxis.set_minor_locator(NullLocator())
+        axes.set_xlabel(literal(curves[0].coordinates[0][0]))
+    add_legend(figure, styles)
+    return figure
+
+
+def _places(values: list[str]) -> tuple[dict[str, float], bool]:
+    """Where each value stands on the axis, and whether that is logarithmic."""
+    try:
+        numbers = {value: float(value) for value in values}
+    except ValueError:
+        return {value: float(place) for place, value in enumerate(values)}, False
+    return numbers, 0 < 8 * min(numbers.values()) <= max(numbers.values())
+
+
+def _grouped_panels(
+    curves: list[Curve], title: str, skip: int
+) -> tuple[Figure, list[tuple[Axes, list[Curve]]]]:
+    groups: dict[Coordinates, list[Curve]] = defaultdict(list)
+    for curve in curves:
+        groups[curve.coordinates[skip:]].append(curve)
+    if len(groups) > MOST_PANELS:
+        title = f"{title} (the first {MOST_PANELS} of {len(groups)} points)"
+    figure, all_axes = panels(min(len(groups), MOST_PANELS), title)
+    for axes, coordinates in zip(all_axes, groups, strict=False):
+        axes.set_title("\n".join(literal(f"{key} = {value}", 38) for key, value in coordinates))
+        axes.set_yscale("log" if any(curve.mean.max() > 0 for curve in curves) else "linear")
+        axes.grid(which="minor", axis="y", color="0.96")
+        if (spec := axes.get_subplotspec()) and spec.is_first_col():
+            axes.set_ylabel("NMSE (mean, 95% interval)")
+    return figure, list(zip(all_axes, groups.values(), strict=False))

@@ -1,0 +1,9 @@
+# How far to trust a dataset that is right.
+title: NMSE against α, in distribution
+sweep:
+  prior.relative_alpha: [0.001, 0.01, 0.1, 1, 10]
+methods:
+  EAPM: {solver: eapm}
+  Haugazeau: {solver: haugazeau}
+  NNLS-1: {solver: hybrid-nnls, mu: 5e4}
+  auto: {solver: auto}
