@@ -42,7 +42,7 @@ def find_peaks(spectrum: Real, grid: Grid) -> list[Peak]:
 def _refined(values: Real, grid: Grid, index: tuple[int, ...]) -> tuple[float, ...]:
     angles = []
     for number, (axis, at) in enumerate(zip(grid.axes, index, strict=True)):
-        line = values[(*index[:number], slice(None), *index[number + 1 :])]
+        line = np.moveaxis(values, number, -1)[index[:number] + index[number + 1 :]]
         offset = 0.0
         if 0 < at < axis.points - 1:
             before, top, after = line[at - 1 : at + 2]

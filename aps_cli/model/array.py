@@ -48,8 +48,7 @@ class AntennaArray:
     def response(self, angles_deg: Real) -> Complex:
         """(N, D) steering vectors exp(+j 2π p·u) for (D, 1 or 2) angles."""
         phase = 2 * np.pi * self.positions @ unit_vectors(angles_deg).T
-        response: Complex = math.sqrt(self.gain) * np.exp(1j * phase)
-        return response
+        return np.asarray(math.sqrt(self.gain) * np.exp(1j * phase))
 
     def at_frequency(self, ratio: float) -> Self:
         """The same hardware at `ratio` times the frequency."""

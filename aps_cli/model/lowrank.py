@@ -23,12 +23,16 @@ class ShiftedLowRank:
 
     @property
     def prefers_dense(self) -> bool:
-        """Whether one dense product is cheaper than two thin ones."""
+        """Whether it is small enough to be factorised as a dense matrix."""
         return self.size <= 2 * len(self.excess) + 100
 
     @cached_property
+    def _weighted(self) -> Real:
+        return np.ascontiguousarray((self.basis * self.excess).T)
+
+    @cached_property
     def dense(self) -> Real:
-        dense: Real = (self.basis * self.excess) @ self.basis.T
+        dense: Real = self.basis @ self._weighted
         dense.flat[:: self.size + 1] += self.shift
         return dense
 
@@ -40,9 +44,9 @@ class ShiftedLowRank:
 
     def times(self, rows: Real) -> Real:
         """The product with each row of a (B, D) batch."""
-        if self.prefers_dense:
+        if self.size <= 2 * len(self.excess) + 20:
             return rows @ self.dense
-        product: Real = ((rows @ self.basis) * self.excess) @ self.basis.T
+        product: Real = rows @ self.basis @ self._weighted
         product += self.shift * rows
         return product
 
@@ -66,4 +70,4 @@ class ShiftedLowRank:
         weights = np.concatenate([self.excess, np.ones(len(matrix))])
         excess, rotation = np.linalg.eigh((coordinates * weights) @ coordinates.T)
         keep = np.abs(excess) > 1e-15 * self.shift
-        return type(self)(self.shift, span @ rotation[:, keep], excess[keep])
+        return type(self)(self.shift, np.ascontiguousarray(span @ rotation[:, keep]), excess[keep])

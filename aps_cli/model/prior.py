@@ -34,6 +34,7 @@ class Prior:
     def metric(self) -> ShiftedLowRank:
         """M_α = (C + αI)⁻¹, scaled to ‖M_α‖₂ = 1."""
         variances, directions = self._principal_components()
+        directions = np.ascontiguousarray(directions)
         size = self.grid.size
         if not variances.size:
             return ShiftedLowRank(1.0, directions, variances)

@@ -5,10 +5,11 @@ from collections import defaultdict
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
 
 from aps_cli.experiment.results import Curve
 from aps_cli.experiment.study import Coordinates
+from aps_cli.model.types import Real
 from aps_cli.plots.style import (
     MOST_PANELS,
     add_legend,
@@ -48,6 +49,9 @@ def _by_iteration(curves: list[Curve], title: str) -> Figure:
             axes.fill_between(steps, *band, color=style["color"], alpha=0.14, linewidth=0)
             axes.plot(steps, curve.mean[index], **style)
         axes.margins(x=0)
+        axes.set_xscale("log")  # most happens in the first tens of iterations
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
         axes.set_xlabel("Iteration")
     add_legend(figure, styles)
     return figure
@@ -86,6 +90,16 @@ def _places(values: list[str]) -> tuple[dict[str, float], bool]:
     return numbers, 0 < 8 * min(numbers.values()) <= max(numbers.values())
 
 
+def _scale_errors(axes: Axes, means: Real) -> None:
+    if not means.max() > 0:
+        return
+    axes.set_yscale("log")
+    if 3 * means.min() < means.max() < 300 * means.min():
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(NullFormatter())
+
+
 def _grouped_panels(
     curves: list[Curve], title: str, skip: int
 ) -> tuple[Figure, list[tuple[Axes, list[Curve]]]]:
@@ -97,7 +111,7 @@ def _grouped_panels(
     figure, all_axes = panels(min(len(groups), MOST_PANELS), title)
     for axes, coordinates in zip(all_axes, groups, strict=False):
         axes.set_title("\n".join(literal(f"{key} = {value}", 38) for key, value in coordinates))
-        axes.set_yscale("log" if any(curve.mean.max() > 0 for curve in curves) else "linear")
+        _scale_errors(axes, np.concatenate([curve.mean for curve in curves]))
         axes.grid(which="minor", axis="y", color="0.96")
         if (spec := axes.get_subplotspec()) and spec.is_first_col():
             axes.set_ylabel("NMSE (mean, 95% interval)")

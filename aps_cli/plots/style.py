@@ -36,7 +36,7 @@ _LOOKS: dict[str, tuple[str, tuple[float, ...], str]] = {
     "hybrid-nnls": ("#117733", (3, 1, 3, 4), "d"),
     "": ("#AA4499", (9, 1, 1, 1, 1, 1, 1, 1), "8"),
 }
-_SETTINGS = {
+_SETTINGS: dict[Any, Any] = {
     "font.size": 9.5,
     "axes.titlesize": 10,
     "axes.grid": True,

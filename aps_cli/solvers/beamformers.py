@@ -39,7 +39,8 @@ def _bartlett(values: Real, noise_variance: float, overlaps: Real) -> Real:
 
 
 def _capon(loading: float, values: Real, noise_variance: float, overlaps: Real) -> Real:
-    return np.reciprocal(np.reciprocal(values.clip(0) + loading * values.mean()) @ overlaps)
+    inverse: Real = 1 / (values.clip(0) + loading * values.mean())
+    return 1 / (inverse @ overlaps)
 
 
 def _scaled_scan(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import count
 
 import numpy as np
 from pydantic import Field
@@ -11,9 +12,12 @@ from aps_cli.model.settings import Positive
 from aps_cli.model.types import Real
 from aps_cli.solvers.base import Context, Estimator, Solver
 from aps_cli.solvers.prox import Prox
+from aps_cli.solvers.qp.batch import TOLERANCE
 
 # δ = μν − χ² counts as zero below this share of μν, where it is only rounding.
 _COLLINEAR = 1e-13
+# The recursion amplifies errors. These first iterates are reproducible if the prox is exact.
+_EARLY, _EARLY_TOLERANCE = 20, 1e-13
 
 
 class Haugazeau(Solver):
@@ -37,11 +41,12 @@ def _iterate(prox: Prox, mean: Real, batch: Measurements) -> Iterator[Real]:
     metric_mean = prox.metric.times(mean)
     x = np.tile(mean, (len(batch), 1))
     solution = None
-    while True:
+    for number in count(1):
         yield x
+        tolerance = _EARLY_TOLERANCE if number <= _EARLY else TOLERANCE
         back = mean - x
         metric_back = prox.metric.times(back)
-        solution = prox(back_projection, metric_mean - metric_back, solution)
+        solution = prox(back_projection, metric_mean - metric_back, solution, tolerance)
         ahead = solution.y - x
         along_back, along_ahead = q_coefficients(
             chi=-np.vecdot(metric_back, ahead),

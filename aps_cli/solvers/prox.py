@@ -3,7 +3,7 @@
 from aps_cli.model.lowrank import ShiftedLowRank
 from aps_cli.model.operator import Operator
 from aps_cli.model.types import Real
-from aps_cli.solvers.qp.batch import NonnegativeQP, Solution
+from aps_cli.solvers.qp.batch import TOLERANCE, NonnegativeQP, Solution
 
 
 class Prox:
@@ -23,6 +23,10 @@ class Prox:
         return back_projection + self._weight * metric_x
 
     def __call__(
-        self, back_projection: Real, metric_x: Real, start: Solution | None = None
+        self,
+        back_projection: Real,
+        metric_x: Real,
+        start: Solution | None = None,
+        tolerance: float = TOLERANCE,
     ) -> Solution:
-        return self.problem.solve(self.linear_term(back_projection, metric_x), start)
+        return self.problem.solve(self.linear_term(back_projection, metric_x), start, tolerance)

@@ -51,7 +51,7 @@ class CosineBasis:
 
     def coefficients(self, values: Real) -> Real:
         """Of the field that has these values on the grid and vanishes in the margins."""
-        return self.adjoint(values) / (values.shape[-1] * (1 + 2 * _MARGIN) ** len(self._waves))
+        return self.adjoint(values) / (values.size * math.pow(1 + 2 * _MARGIN, len(self._waves)))
 
 
 def _transform(rows: Real, matrices: list[Real]) -> Real:

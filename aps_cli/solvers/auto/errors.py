@@ -38,6 +38,14 @@ class Observation:
             operator.rows if averaged else antennas**2,
         )
 
+    def with_measured_power(self, powers: Real) -> Real:
+        """Scaled to within three standard errors of it: a wrong array model makes a fit shrink."""
+        antennas = len(self.signal)
+        size = np.linalg.norm(self.signal + self.noise_variance * np.eye(antennas))
+        room = 1 + 3 * float(size) / (antennas * math.sqrt(self.snapshots))
+        total = max(float(powers.sum()), 1e-100)
+        return powers * (min(max(total, 2 - room), room) / total)
+
     def scan(self) -> Real:
         """Delay-and-sum cell powers that add up to one: too smooth, but a safe start."""
         scan: Real = np.vecdot(self.steering.T, (self.signal @ self.steering).T).real.clip(0)

@@ -72,9 +72,8 @@ class _Estimator:
             fits = Fits.joined([first, self._fit(likelihood, others, pilot)])
 
         weights = np.exp((fits.log_evidence - fits.log_evidence.max()) / _TEMPERATURE)
-        unit = power / (self.operator.grid.weight * self.operator.array.gain)
-        spectrum: Real = unit * (weights / weights.sum()) @ fits.powers
-        return spectrum
+        powers = observation.with_measured_power(weights / weights.sum() @ fits.powers)
+        return powers * (power / (self.operator.grid.weight * self.operator.array.gain))
 
     def _pilot(self, observation: Observation, powers: Real) -> tuple[Likelihood, Real]:
         """Fisher scoring under one prior, until the weights of the likelihood have settled."""

@@ -10,12 +10,14 @@ from aps_cli.model.lowrank import ShiftedLowRank
 from aps_cli.model.types import Indices, Real
 from aps_cli.solvers.qp.interior import interior_point
 from aps_cli.solvers.qp.modulus import Modulus
-from aps_cli.solvers.qp.pivoting import pivot
+from aps_cli.solvers.qp.pivoting import BACKWARD_TOLERANCE, pivot
 
 TOLERANCE = 1e-10  # on ‖y − y*‖/‖y‖
 _WELL_CONDITIONED = 3000
+
+_MOST_ROUNDS = 15
 _GUESS_HELPS_BELOW = 1e7
-_GAIN_PER_ROUND = 1e-5  # about what single precision can deliver
+_GAIN_PER_ROUND = 2e-5  # about what single precision can deliver
 
 
 @dataclass(frozen=True)
@@ -38,53 +40,63 @@ class NonnegativeQP:
         self._condition = greatest / least
         self._modulus = Modulus(hessian) if self._condition < _GUESS_HELPS_BELOW else None
 
-    def solve(self, c: Real, start: Solution | None = None) -> Solution:
+    def solve(
+        self, c: Real, start: Solution | None = None, tolerance: float = TOLERANCE
+    ) -> Solution:
         """The minimiser for each row of c."""
         if not np.isfinite(c).all():
             raise SolverError("The iterates left the range of floating point.")
-        if start:
-            y, product = start.y.copy(), start.product.copy()
-        else:
-            y, product = np.zeros_like(c), np.zeros_like(c)
-        pending = np.arange(len(c))
+        solution = start or Solution(np.zeros_like(c), np.zeros_like(c))
         if self._modulus and self._condition <= _WELL_CONDITIONED:
-            pending = self._contract(self._modulus, c, y, product)
-        elif self._modulus:
-            gradient = product - c
-            steps = np.full(len(c), min(round(math.sqrt(self._condition)), 1000))
-            y = self._modulus.improve(y, gradient, _projected(gradient, y), steps, damped=True)
+            solution, pending = self._contract(self._modulus, c, solution, tolerance)
+            if not len(pending):
+                return solution
+            y = solution.y.copy()
+        else:
+            y, pending = self._guess(c, solution), np.arange(len(c))
         for row in pending:
             y[row] = self._solve_exactly(c[row], y[row])
-            product[row] = self.hessian.times(y[row])
-        return Solution(y, product)
+        return Solution(y, self.hessian.times(y))
 
-    def _contract(self, modulus: Modulus, c: Real, y: Real, product: Real) -> Indices:
-        """Refine y and its product in place, and return the rows left uncertified.
+    def _contract(
+        self, modulus: Modulus, c: Real, start: Solution, tolerance: float
+    ) -> tuple[Solution, Indices]:
+        """Refine in rounds. Also returns the rows that are left uncertified.
 
         Strong convexity gives the certificate: ‖y − y*‖ ≤ ‖projected gradient‖/λmin.
         """
         least, greatest = self.hessian.extremes
-        rows, part = np.arange(len(c)), y
-        gradient = product - c
-        floor = _norms(c.clip(0)) / greatest  # ‖y*‖ is at least this
-        gain_per_step = -math.log(modulus.rate)
-        for _ in range(12):
-            violation = _projected(gradient, part)
-            allowed = TOLERANCE * least * np.maximum(_norms(part), floor[rows])
-            excess = _norms(violation) / np.maximum(allowed, 1e-150)
-            order = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 1)]
-            rows = rows[order]
-            if not len(rows):
+        allowed = max(tolerance * least, BACKWARD_TOLERANCE * greatest)
+        floor = _norms(np.maximum(c, 0)) / greatest  # ‖y*‖ is at least this
+        y, product = start.y, start.product
+        for rounds_left in reversed(range(_MOST_ROUNDS)):
+            gradient = product - c
+            violation = _projected(gradient, y)
+            excess = _norms(violation) / (allowed * np.maximum(_norms(y), floor) + 1e-150)
+            rows = np.flatnonzero(excess > 1)
+            if not (len(rows) and rounds_left):
                 break
-            gain = np.log(np.minimum(excess[order], 1 / _GAIN_PER_ROUND))
-            steps = np.ceil(gain / gain_per_step).astype(int)
-            y[rows] = part = modulus.improve(part[order], gradient[order], violation[order], steps)
-            product[rows] = gradient = self.hessian.times(part)
-            gradient -= c[rows]
-        return rows
+            gain = max(1 / float(excess.max()), _GAIN_PER_ROUND)
+            steps = math.ceil(math.log(gain) / math.log(modulus.rate))
+            if 4 * len(rows) > 3 * len(c):
+                y = modulus.improve(y, gradient, violation, steps, damped=False)
+                product = self.hessian.times(y)
+            else:  # retiring the finished rows pays only once they are many
+                y, product = y.copy(), product.copy()
+                y[rows] = modulus.improve(y[rows], gradient[rows], violation[rows], steps, False)
+                product[rows] = self.hessian.times(y[rows])
+        return Solution(y, product), rows
+
+    def _guess(self, c: Real, start: Solution) -> Real:
+        """A point whose support is nearly right."""
+        if not self._modulus:
+            return start.y.copy()
+        gradient = start.product - c
+        steps = min(round(1.5 * math.sqrt(self._condition)), 1000)
+        return self._modulus.improve(start.y, gradient, _projected(gradient, start.y), steps, True)
 
     def _solve_exactly(self, c: Real, guess: Real) -> Real:
-        y = pivot(self.hessian, c, guess > 0, exchanges=20)
+        y = pivot(self.hessian, c, guess > 0, exchanges=30)
         if y is None:
             y = pivot(self.hessian, c, interior_point(self.hessian, c).support, exchanges=1000)
         if y is None:

@@ -1,4 +1,4 @@
-"""The modulus iteration: every step is one matrix product for a whole batch.
+"""The modulus iteration: every step is two thin matrix products for a whole batch.
 
 Write the solution and its multipliers as y = max(v, 0) and ωλ = max(−v, 0). The optimality
 conditions become v = G|v| + 2(I + ωQ)⁻¹ωc with G = 2(I + ωQ)⁻¹ − I, a contraction by
@@ -9,9 +9,10 @@ precision; the caller measures what is left in double precision.
 import math
 
 import numpy as np
+from scipy.linalg.blas import sgemm
 
 from aps_cli.model.lowrank import ShiftedLowRank
-from aps_cli.model.types import Indices, Real
+from aps_cli.model.types import Real
 
 # Parts of G smaller than this are dropped. That limits what one correction gains, not the result.
 _NEGLIGIBLE = 1e-4
@@ -21,65 +22,52 @@ class Modulus:
     def __init__(self, hessian: ShiftedLowRank) -> None:
         least, greatest = hessian.extremes
         root = math.sqrt(greatest / least)
-        self.rate = max((root - 1) / (root + 1), 0.01)  # expected, for planning steps
-        self._omega: Real | float = 1 / math.sqrt(least * greatest)
-        self._dense: Real | None = None
-        if hessian.prefers_dense:
-            # One ω per coordinate beats the bound where the prior is one-sided.
-            self.rate **= 1.25
-            inverse = np.linalg.inv(hessian.dense)
-            self._omega = np.sqrt(np.abs(inverse).sum(axis=1) / np.abs(hessian.dense).sum(axis=1))
-            identity = np.eye(hessian.size)
-            transposed = 2 * np.linalg.inv(identity + hessian.dense * self._omega) - identity
-            self._dense = transposed.astype(np.float32)
-        else:
-            shift = 2 / (1 + self._omega * hessian.shift) - 1
-            excess = 2 / (1 + self._omega * (hessian.shift + hessian.excess)) - 1 - shift
-            keep = np.abs(excess) > _NEGLIGIBLE / root
-            self._shift = np.float32(shift)
-            self._left = np.ascontiguousarray(hessian.basis[:, keep], np.float32)
-            self._right = np.ascontiguousarray((self._left * excess[keep]).T, np.float32)
+        self.rate = max((root - 1) / (root + 1), 0.01) ** 1.35  # as observed; the bound is cautious
+        self._omega = 1 / math.sqrt(least * greatest)
+        shift = 2 / (1 + self._omega * hessian.shift) - 1
+        excess = 2 / (1 + self._omega * (hessian.shift + hessian.excess)) - 1 - shift
+        keep = np.abs(excess) > _NEGLIGIBLE / root
+        keep[np.argsort(-np.abs(excess))[:1]] = True  # BLAS refuses an empty product
+        self._shift = shift
+        self._left = np.ascontiguousarray(hessian.basis[:, keep], np.float32)
+        self._right = np.ascontiguousarray((self._left * excess[keep]).T, np.float32)
 
-    def improve(
-        self, y: Real, gradient: Real, violation: Real, steps: Indices, damped: bool = False
-    ) -> Real:
-        """A better y for each row, after its own number of steps, which must not increase.
+    @property
+    def rank(self) -> int:
+        return len(self._right)
 
-        `violation` is the projected gradient. Damping finds the support sooner when κ is large.
+    def improve(self, y: Real, gradient: Real, violation: Real, steps: int, damped: bool) -> Real:
+        """A better y for each row. `violation` is the projected gradient.
+
+        Damping finds the support sooner when κ is large.
         """
-        v = y - self._omega * (gradient - violation)
+        v = violation - gradient
+        v *= self._omega
+        v += y
         # Rows are scaled to a correction near one, so that single precision cannot underflow.
-        unit = np.maximum(np.abs(violation).max(axis=1, keepdims=True), 1e-200)
+        unit = np.maximum(np.sqrt(np.vecdot(violation, violation)), 1e-100)[:, None] * self._omega
         forcing = (violation * (-self._omega / unit)).astype(np.float32)
         twice_v = (v * (2 / unit)).clip(-1e30, 1e30).astype(np.float32)
-        below, above = np.minimum(twice_v, 0), -np.maximum(twice_v, 0)
-        residual = np.empty_like(forcing)
-        self._reflect(forcing.copy(), residual)
-        residual += forcing
+        below = np.minimum(twice_v, 0)
+        above = below - twice_v
+        residual = self._reflect(forcing.copy()) + forcing
 
-        correction = residual.copy()
-        buffers = [correction, residual, below, above, forcing, twice_v]
-        done = 0
-        for count in np.unique(steps):
-            active = np.count_nonzero(steps >= count)
-            d, constant, low, high, change, spare = (buffer[:active] for buffer in buffers)
-            for _ in range(count - done):
-                # |v + d| − |v| without the cancellation
-                np.maximum(np.add(d, low, change), np.subtract(high, d, spare), out=change)
-                self._reflect(change, spare)
-                if damped:
-                    d += 0.9 * (spare + constant - d)
-                else:
-                    np.add(spare, constant, d)
-            done = count
+        correction, change = residual.copy(), forcing
+        for _ in range(steps):
+            previous = correction.copy() if damped else None
+            # |v + d| − |v| for the correction d, without the cancellation
+            np.subtract(above, correction, out=change)
+            correction += below
+            np.maximum(correction, change, out=correction)
+            correction = self._reflect(correction)
+            correction += residual
+            if previous is not None:
+                correction += 0.1 * (previous - correction)
         v += unit * correction
         return np.maximum(v, 0, out=v)
 
-    def _reflect(self, rows: Real, out: Real) -> None:
-        """out = G · each row. The rows are overwritten."""
-        if self._dense is not None:
-            np.matmul(rows, self._dense, out=out)
-        else:
-            np.matmul(rows @ self._left, self._right, out=out)
-            rows *= self._shift
-            out += rows
+    def _reflect(self, rows: Real) -> Real:
+        """G times each row, in place. BLAS sees the transposes, and adds the shift as it goes."""
+        inner = rows @ self._left
+        product: Real = sgemm(1.0, self._right.T, inner.T, self._shift, rows.T, overwrite_c=True).T
+        return product
