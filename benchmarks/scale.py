@@ -48,7 +48,7 @@ def hot_loop():
         modulus = Modulus(Prox(case.operator, case.prior.metric, 5).problem.hessian)
         gradient = np.random.default_rng(0).standard_normal((case.block, case.operator.grid.size))
         loop = partial(modulus.improve, 0 * gradient, gradient, gradient.clip(None, 0), 100, False)
-        operations = np.array([4 * 100 * gradient.size * modulus.rank, 2 * 1000**3])
+        operations = np.array([2 * 100 * case.block * modulus.reflect.multiplications, 2 * 1000**3])
         reached, peak = operations / seconds(loop, lambda: square @ square, repeats=7) / 1e9
         row(name, f"{reached:.0f} GFLOP/s", f"{peak:.0f} GFLOP/s", f"{reached / peak:.0%}")
 

@@ -69,5 +69,5 @@ class ShiftedLowRank:
         span, coordinates = np.linalg.qr(np.hstack([self.basis, matrix.T]))
         weights = np.concatenate([self.excess, np.ones(len(matrix))])
         excess, rotation = np.linalg.eigh((coordinates * weights) @ coordinates.T)
-        keep = np.abs(excess) > 1e-15 * self.shift
+        keep = np.abs(excess) >= min(1e-15 * self.shift, np.abs(excess).max())
         return type(self)(self.shift, np.ascontiguousarray(span @ rotation[:, keep]), excess[keep])

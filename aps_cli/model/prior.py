@@ -46,9 +46,9 @@ class Prior:
         """The eigenvalues of C above rounding, up to a factor, and their (D, rank) vectors."""
         centred = self.spectra - self.mean
         wide = len(centred) < self.grid.size
-        variances, vectors = eigh(
-            centred @ centred.T if wide else centred.T @ centred, driver="evd"
-        )
+        gram = centred @ centred.T if wide else centred.T @ centred
+        variances, vectors = eigh(gram.T, overwrite_a=True)
+        del gram
         keep = variances > max(1e-15 * variances[-1], 1e-26 * np.sum(self.mean**2))
         variances, vectors = variances[keep][::-1], vectors[:, keep][:, ::-1]
         return variances, np.linalg.qr(centred.T @ vectors).Q if wide else vectors

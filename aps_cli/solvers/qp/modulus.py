@@ -1,4 +1,4 @@
-"""The modulus iteration: every step is two thin matrix products for a whole batch.
+"""The modulus iteration: every step is a few thin matrix products for a whole batch.
 
 Write the solution and its multipliers as y = max(v, 0) and ωλ = max(−v, 0). The optimality
 conditions become v = G|v| + 2(I + ωQ)⁻¹ωc with G = 2(I + ωQ)⁻¹ − I, a contraction by
@@ -9,10 +9,10 @@ precision; the caller measures what is left in double precision.
 import math
 
 import numpy as np
-from scipy.linalg.blas import sgemm
 
 from aps_cli.model.lowrank import ShiftedLowRank
 from aps_cli.model.types import Real
+from aps_cli.solvers.qp.products import cheapest_product
 
 # Parts of G smaller than this are dropped. That limits what one correction gains, not the result.
 _NEGLIGIBLE = 1e-4
@@ -26,15 +26,9 @@ class Modulus:
         self._omega = 1 / math.sqrt(least * greatest)
         shift = 2 / (1 + self._omega * hessian.shift) - 1
         excess = 2 / (1 + self._omega * (hessian.shift + hessian.excess)) - 1 - shift
-        keep = np.abs(excess) > _NEGLIGIBLE / root
-        keep[np.argsort(-np.abs(excess))[:1]] = True  # BLAS refuses an empty product
-        self._shift = shift
-        self._left = np.ascontiguousarray(hessian.basis[:, keep], np.float32)
-        self._right = np.ascontiguousarray((self._left * excess[keep]).T, np.float32)
-
-    @property
-    def rank(self) -> int:
-        return len(self._right)
+        self.reflect = cheapest_product(
+            ShiftedLowRank(shift, hessian.basis, excess), _NEGLIGIBLE / root
+        )
 
     def improve(self, y: Real, gradient: Real, violation: Real, steps: int, damped: bool) -> Real:
         """A better y for each row. `violation` is the projected gradient.
@@ -50,7 +44,7 @@ class Modulus:
         twice_v = (v * (2 / unit)).clip(-1e30, 1e30).astype(np.float32)
         below = np.minimum(twice_v, 0)
         above = below - twice_v
-        residual = self._reflect(forcing.copy()) + forcing
+        residual = self.reflect(forcing.copy()) + forcing
 
         correction, change = residual.copy(), forcing
         for _ in range(steps):
@@ -59,15 +53,9 @@ class Modulus:
             np.subtract(above, correction, out=change)
             correction += below
             np.maximum(correction, change, out=correction)
-            correction = self._reflect(correction)
+            correction = self.reflect(correction)
             correction += residual
             if previous is not None:
                 correction += 0.1 * (previous - correction)
         v += unit * correction
         return np.maximum(v, 0, out=v)
-
-    def _reflect(self, rows: Real) -> Real:
-        """G times each row, in place. BLAS sees the transposes, and adds the shift as it goes."""
-        inner = rows @ self._left
-        product: Real = sgemm(1.0, self._right.T, inner.T, self._shift, rows.T, overwrite_c=True).T
-        return product
