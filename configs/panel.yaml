@@ -1,6 +1,7 @@
 # Clusters in azimuth and elevation, on a planar array.
 title: 8 × 8 panel
 trials: 20
+iterations: 100
 array: {panel: 8x8, spacing: 0.5}
 grid: {points: 45x45}      # azimuths × elevations
 spectra: {angles_deg: [-60, 60], elevations_deg: [-30, 30]}

@@ -1,0 +1,64 @@
+import csv
+import os
+from functools import cache
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+from aps_cli.commands.main import main
+from aps_cli.files.scenarios import load_study
+from aps_cli.model.prior import Prior
+from aps_cli.solvers.base import Context
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the commands that tests start
+threadpool_limits(1)
+settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+SMALL = """\
+trials: 12
+iterations: 5
+array: {antennas: 6}
+grid: {points: 40}
+prior: {samples: 50}
+"""
+
+
+@pytest.fixture(autouse=True)
+def private_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+
+def aps(*arguments, status=0):
+    """Run a command in this process. An unhandled error fails the test with its traceback."""
+    words = [
+        word for each in arguments for word in (each.split() if isinstance(each, str) else [each])
+    ]
+    if words[0] in ("run", "tune") and not {"--jobs", "--scheduler"} & set(words):
+        words += ["--jobs", "1"]
+    result = CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result.output
+
+
+def rows(path):
+    with open(path, newline="", encoding="utf-8") as file:  # noqa: PTH123
+        return list(csv.DictReader(file))
+
+
+def tables(folder):
+    contents = {path.name: path.read_bytes() for path in folder.glob("*.csv")}
+    assert {"mse.csv", "trials.csv"} <= contents.keys()
+    return contents
+
+
+@cache
+def scene(name="fig1", *assignments, trials=4):
+    """The context, true spectra and measurements of a bundled scenario's first trials."""
+    (point,) = load_study(name, assignments).points
+    operator = point.scene.operator
+    prior = Prior(operator.grid, point.scene.dataset(), point.scenario.prior.relative_alpha)
+    return Context(operator, prior), *point.scene.trials.draw(range(trials))
