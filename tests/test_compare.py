@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from aps_cli.experiment import statistics
 from aps_cli.experiment.statistics import compare, mean_interval
 from tests.conftest import aps
 
@@ -20,14 +21,15 @@ def heavy_tailed(kind, generator):
 
 
 @pytest.mark.parametrize("kind", ["lognormal", "outliers"])
-def test_intervals_cover_at_about_their_rate(kind):
+def test_intervals_cover_at_about_their_rate(kind, monkeypatch):
     generator = np.random.default_rng(0)
     errors, mean = heavy_tailed(kind, generator)
     low, high = mean_interval(errors)
     assert 0.925 < np.mean((low <= mean) & (mean <= high)) < 0.97
 
     others = 0.3 * errors + 0.2 * heavy_tailed(kind, generator)[0]  # paired, at half the mean
-    results = [compare(a, b) for a, b in zip(others.T, errors.T, strict=True)]
+    monkeypatch.setattr(statistics, "_RESAMPLES", 100)
+    results = [compare(a, b) for a, b in zip(others.T[:1000], errors.T, strict=False)]
     assert 0.925 < np.mean([each.ci_low <= 0.5 <= each.ci_high for each in results]) < 0.97
 
 

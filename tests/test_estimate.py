@@ -69,7 +69,8 @@ def test_the_command_reports_and_writes_every_format():
         ("--spacing nan", "--spacing"),
         ("--sector 30 -30", "--sector"),
         ("--noise-variance 5", "exceeds the power"),
-        ("--panel 4x4 --points 9000", "GB of memory"),
+        ("--panel 4x4 --points 9000", "limit of 1,000,000"),
+        ("--panel 4x4 --points 1000", "GB of memory"),
     ],
 )
 def test_bad_options(options, message):
@@ -87,7 +88,7 @@ def test_a_panel_is_numbered_row_by_row_and_mapped():
     np.save("y.npy", scenes.snapshots((response * [1, 0.5]) @ response.conj().T))
     result = estimate("y.npy", panel="4x6", points=(37, 31))
     assert result.power.shape == (37, 31)
-    assert_finds(result, [(30, 15), (-20, -25)], within=3)
+    np.testing.assert_allclose(sorted(result.peaks_deg[:2].tolist()), [(-20, -25), (30, 15)], atol=2)
     aps("estimate y.npy --panel 4x6 --method capon --points 37x31 --out s.csv --plot s.png")
     top = max(rows("s.csv"), key=lambda row: float(row["power"]))
     assert (float(top["azimuth_deg"]), float(top["elevation_deg"])) == pytest.approx(

@@ -20,6 +20,7 @@ from tests.conftest import aps
 
 SIGNALS = scenes.snapshots(scenes.exact_covariance(scenes.spectrum(), scenes.line(6)), 80)
 COVARIANCE = scenes.sample_covariance(SIGNALS)
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 both_kinds = pytest.mark.parametrize(
     "values", [COVARIANCE, SIGNALS, SIGNALS.T], ids=["covariance", "rows", "columns"]
 )

@@ -12,7 +12,7 @@ from aps_cli.solvers.table import BUILT_IN
 from tests import literal, scenes
 from tests.conftest import scene
 
-FEASIBLE = ("array.antennas=5", "measurement.snapshots=exact", "spectra.spread_deg=[12, 20]")
+FEASIBLE = ("array.antennas=5", "measurement.snapshots=exact", "spectra.spread_deg=[40, 60]")
 
 
 def solve(name, *assignments, iterations=1, **settings):

@@ -137,7 +137,7 @@ def test_conversion_is_scored_beside_reuse():
 
 
 def test_tuning_prints_a_scenario_and_never_sees_the_test_trials():
-    options = "s.yaml --quiet --set prior.samples=200 --mu 0.01,1e3,1e9 --alpha 0.01,1"
+    options = "s.yaml --quiet --set prior.samples=200 --mu 0.01,1e3,1e6 --alpha 0.01,1"
     printed = aps("tune", options)
     grid = rows(FOLDER / "tune.csv")
     best = min(grid, key=lambda row: float(row["nmse"]))

@@ -26,12 +26,12 @@ def recognise(
     """`antennas` is the size of the array, if the options fix it."""
     if values.dtype.kind not in "iufc" or values.size < 2:
         raise InputError("It holds no matrix of numbers. Give a covariance or snapshots.")
-    if np.abs(values[np.isfinite(values)]).max(initial=0) > 1e60:
+    if float(np.abs(values[np.isfinite(values)]).max(initial=0)) > 1e60:
         raise InputError("It holds numbers beyond 1e60. Check the file, or scale them down.")
-    values = values if values.ndim == 3 and min(values.shape) == 1 else np.squeeze(values)
-    if values.ndim == 3 and (min(values.shape) > 1 or _stack_axes(values)):
+    if not holds_covariances(values):  # a stack of one user stays a stack
+        values = np.squeeze(values)
+    if values.ndim == 3:
         return _stack(values, options, report)
-    values = np.squeeze(values)
     if options.layout in ("users-first", "users-last") or values.ndim > 2:
         raise InputError(f"Its shape {values.shape} is no stack. Give users × N × N covariances.")
     if values.ndim == 1:

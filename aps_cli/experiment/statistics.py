@@ -7,6 +7,8 @@ from scipy.special import stdtrit
 
 from aps_cli.model.types import Real
 
+_RESAMPLES = 2000
+
 
 def mean_interval(samples: Real) -> tuple[Real, Real]:
     """For the mean along the first axis, never below the least sample. One sample gives NaN.
@@ -42,12 +44,23 @@ class Comparison:
 
 
 def compare(errors: Real, baseline: Real) -> Comparison:
-    """Two methods' errors on the same trials."""
+    """Two methods' errors on the same trials.
+
+    The interval is a symmetric bootstrap-t on the log of the ratio, resampling whole trials.
+    """
     won = float(np.mean(errors < baseline) + np.mean(errors == baseline) / 2)
+    generator = np.random.default_rng(0)
+    resamples = (generator.integers(len(errors), size=len(errors)) for _ in range(_RESAMPLES))
     with np.errstate(all="ignore"):
-        ratio = errors.mean() / baseline.mean()
-        # Each trial's first-order effect on the log of the ratio.
-        low, high = mean_interval(errors / errors.mean() - baseline / baseline.mean())
-        return Comparison(
-            float(ratio), float(ratio * np.exp(low)), float(ratio * np.exp(high)), won
-        )
+        centre, spread = _log_ratio(errors, baseline)
+        centres, spreads = np.transpose([_log_ratio(errors[i], baseline[i]) for i in resamples])
+        studentised = np.abs(centres - centre) / (spreads + 1e-15)
+        reach = spread * np.quantile(studentised, 0.95) if len(errors) > 1 else np.nan
+        ratio, low, high = np.exp([centre, centre - reach, centre + reach]).tolist()
+    return Comparison(ratio, low, high, won)
+
+
+def _log_ratio(errors: Real, baseline: Real) -> tuple[float, float]:
+    """The log of the ratio of means, and the spread of each trial's first-order effect on it."""
+    mean, base = errors.mean(), baseline.mean()
+    return float(np.log(mean / base)), float(np.std(errors / mean - baseline / base))

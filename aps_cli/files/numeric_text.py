@@ -60,7 +60,8 @@ def parse_table(text: str) -> Table:
             raise InputError(
                 f"Line {number} is a display's scale factor. Save the variable itself."
             )
-    header = rows[first - 1][1] if first else split(remarks[-1]) if remarks else []
+    above = lines[first - 1][1] if first else "".join(remarks[-1:])
+    header = split(re.sub(r"(?<=\w) +(?=[(\[/])", "", above))  # `x (m)` is one name
     return _to_table(rows[first:], [name.strip("' ").lower() for name in header])
 
 

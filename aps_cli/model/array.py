@@ -11,6 +11,7 @@ from aps_cli.model.grid import Axis, Grid, unit_vectors
 from aps_cli.model.types import AnyArray, Complex, Mask, Real
 
 MAX_ANTENNAS = 1024
+MAX_GRID_POINTS = 1_000_000
 # Less depth than this, in wavelengths, is surveying error or uneven ground: it resolves nothing.
 _FLAT = 0.2
 
@@ -96,12 +97,18 @@ class AntennaArray:
             max(fewest, math.ceil(per_beam * (high - low) / beam))
             for (low, high), beam in zip(sectors, self.resolution_deg, strict=False)
         )
-        return Grid(
+        grid = Grid(
             tuple(
                 Axis(float(low), float(high), count)
                 for (low, high), count in zip(sectors, counts * 2, strict=False)
             )
         )
+        if grid.size > MAX_GRID_POINTS:
+            raise InputError(
+                f"The grid would have {grid.size:,} points, above the limit of "
+                f"{MAX_GRID_POINTS:,}. Give fewer, and check that lengths are in wavelengths."
+            )
+        return grid
 
 
 def _check_count(antennas: int) -> None:

@@ -40,6 +40,7 @@ def _solve(operator: Operator, measurement: Measurements) -> Real:
             A_ub=np.vstack([matrix, -matrix]),
             b_ub=np.r_[fit, -fit] + room,
             method="highs",
+            options={"primal_feasibility_tolerance": max(room / 10, 1e-10)},
         )
         if result.success:
             spectrum: Real = result.x.clip(0)
