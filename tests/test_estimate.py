@@ -88,7 +88,9 @@ def test_a_panel_is_numbered_row_by_row_and_mapped():
     np.save("y.npy", scenes.snapshots((response * [1, 0.5]) @ response.conj().T))
     result = estimate("y.npy", panel="4x6", points=(37, 31))
     assert result.power.shape == (37, 31)
-    np.testing.assert_allclose(sorted(result.peaks_deg[:2].tolist()), [(-20, -25), (30, 15)], atol=2)
+    np.testing.assert_allclose(
+        sorted(result.peaks_deg[:2].tolist()), [(-20, -25), (30, 15)], atol=2
+    )
     aps("estimate y.npy --panel 4x6 --method capon --points 37x31 --out s.csv --plot s.png")
     top = max(rows("s.csv"), key=lambda row: float(row["power"]))
     assert (float(top["azimuth_deg"]), float(top["elevation_deg"])) == pytest.approx(

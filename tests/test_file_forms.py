@@ -78,6 +78,8 @@ TEXT_FORMS = {
     "pairs": lambda v: text(v, "({0:.9f},{1:.9f})", " "),
     "decimal commas": lambda v: text(v, separator=";").replace(".", ","),
     "quoted decimal commas": lambda v: text(v, '"{0:.9f}{1:+.9f}i"').replace(".", ","),
+    "all quoted": lambda v: text(v, '"{0:.9f}{1:+.9f}i"'),
+    "remarks": lambda v: text(v, end=',"fine, checked"\n'),
     "tabs": lambda v: text(v, separator="\t"),
     "trailing comma": lambda v: text(v, end=",\n"),
     "trailing semicolon": lambda v: text(v, end=";\r\n"),
@@ -219,7 +221,12 @@ def test_positions(content):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("0,1\n2,3", "header"), ("y (m)\n0\n1", "wavelengths"), ("0,0,0\n0,nan,1", "finite")],
+    [
+        ("0,1\n2,3", "header"),
+        ("y (m)\n0\n1", "wavelengths"),
+        ("0,0,0\n#DIV/0!,1,1\n0,2,2", "finite"),
+        ("x,y,z\n0,0,\n0,1,", "finite"),
+    ],
 )
 def test_unclear_positions(content, message):
     Path("p.csv").write_text(content)

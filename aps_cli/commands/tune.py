@@ -13,7 +13,9 @@ from aps_cli.errors import InputError, about
 @shared.out_folder_option
 @shared.set_option
 @click.option("--mu", default="1,10,100,300,1e3,3e3,1e4,3e4,1e5,1e6", show_default=True)
-@click.option("--alpha", default="1e-4,1e-3,0.01,0.1,1,10", show_default=True, help="Over ‖C‖.")
+@click.option(
+    "--alpha", default="1e-5,1e-4,1e-3,0.01,0.1,1,10", show_default=True, help="Over ‖C‖."
+)
 @click.option("--folds", type=click.IntRange(2, 1000), default=5, show_default=True)
 @shared.jobs_option
 @shared.plugin_option

@@ -10,12 +10,15 @@ import numpy as np
 from aps_cli.errors import InputError
 from aps_cli.model.types import Complex
 
-_COMMENT = re.compile(r"\s*(#|%|//)")
+_COMMENT = re.compile(r"\s*(#|%|//|```)")
 _TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, '"': None})
 _PAIR = re.compile(r"\(\s*([^\s(),;ij]+)\s*,\s*([^\s(),;ij]+|-?Inf|inf)\s*\)")
-_QUOTED_DECIMAL = re.compile(r'"[-+\d.eEij() ]*,[-+\d.,eEij() ]*"')
+_QUOTED = re.compile(r'"[^"]*"')
+_DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|(DIV/0|VALUE|NUM|REF|NULL)!|NAME\?)")
+_WORD = re.compile(r"'?[^\W\d]")
 _LOOSE_SIGN = re.compile(r"\s*([+-])\s+")
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
+_MISSING = {"", "na", "n/a", "null", "none"}
 
 Split = Callable[[str], list[str]]
 
@@ -44,7 +47,7 @@ def parse_number(cell: str) -> complex | None:
 
 
 def parse_table(text: str) -> Table:
-    """Titles, a header, comments, empty lines and a column of row labels are passed over."""
+    """Titles, a header, comments, empty lines and columns of words are passed over."""
     if "\0" in text:
         raise InputError("It is not text, nor a .npy, .npz or .mat file. Save it as one of those.")
     lines, remarks = _content_lines(text)
@@ -70,8 +73,8 @@ def _content_lines(text: str) -> tuple[list[tuple[int, str]], list[str]]:
     lines: list[tuple[int, str]] = []
     remarks = []
     for number, raw in enumerate(text.split("\n"), start=1):
-        raw = _QUOTED_DECIMAL.sub(lambda quoted: quoted[0].replace(",", "."), raw)
-        line, *comment = _COMMENT.split(raw.translate(_TIDY).replace("#N/A", "nan"), maxsplit=1)
+        raw = _QUOTED.sub(_unquoted, _SPREADSHEET_ERROR.sub("nan", raw))
+        line, *comment = _COMMENT.split(raw.translate(_TIDY), maxsplit=1)
         if line.strip(" \t,;|[]"):
             lines.append((number, _PAIR.sub(r"\1+\2j", line)))
         elif comment and not lines:
@@ -79,10 +82,15 @@ def _content_lines(text: str) -> tuple[list[tuple[int, str]], list[str]]:
     return lines, remarks
 
 
+def _unquoted(cell: re.Match[str]) -> str:
+    """A comma inside quotes separates no cells: it is a decimal comma, or part of a text."""
+    return _DECIMAL_COMMA.sub(".", _PAIR.sub(r"\1+\2j", cell[0])).replace(",", " ")
+
+
 def _split(separator: str | None, decimal_comma: bool, line: str) -> list[str]:
     line = line.strip(" []") if separator == ";" else line.rstrip("; ").strip(" []")
     if decimal_comma:
-        line = re.sub(r"(?<=\d),(?=\d)", ".", line)
+        line = _DECIMAL_COMMA.sub(".", line)
     if separator:
         return [cell.strip() for cell in line.split(separator)]
     cells = _LOOSE_SIGN.sub(r"\1", line.rstrip(",")).split()
@@ -119,28 +127,48 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _to_table(rows: list[tuple[int, list[str]]], header: list[str]) -> Table:
-    width = max(index + 1 for _, cells in rows[:1000] for index, cell in enumerate(cells) if cell)
     first = rows[0][1]
     if len(rows) > 1 and not first[0] and first[1:3] in (["0", "1"], ["1", "2"]):
         header, rows = first, rows[1:]  # the column numbers of a data frame
-    labels = int(width > 1 and all(not c[0] or parse_number(c[0]) is None for _, c in rows))
-    values = np.empty((len(rows), width - labels), complex)
-    for row, (number, cells) in zip(values, rows, strict=True):
-        if len(cells) < width or any(cells[width:]):
+    width = max(_filled_width(cells) for _, cells in rows)
+    width = max(width, min(_filled_width(header), len(first)))  # a named column may be empty
+    for number, cells in rows:
+        if len(cells) < width:
             raise InputError(
                 f"Line {number} has {len(cells)} values, and others have {width}. "
                 "Complete or remove it; the file may be truncated."
             )
-        numbers = [parse_number(cell) for cell in cells[labels:width]]
+    named = len(header) >= width == _filled_width(header)
+    columns = [
+        column
+        for column in range(width)
+        if not _is_margin(
+            [cells[column] for _, cells in rows], column == 0 and not (named and header[0])
+        )
+    ]
+    values = np.empty((len(rows), len(columns)), complex)
+    for row, (number, cells) in zip(values, rows, strict=True):
+        numbers = [parse_number(cells[column]) for column in columns]
         if None in numbers:
-            cell = cells[labels + numbers.index(None)]
+            cell = cells[columns[numbers.index(None)]]
             raise InputError(
                 f"Line {number}: {cell[:40]!r} is not a number. Write it as 1.5 or 1+2i, "
                 "or put # in front of the line."
             )
         row[:] = numbers
-    names = header[labels:width] if len(header) >= width else header
-    return Table(values, names if len(names) == values.shape[1] else [])
+    if named:
+        header = [header[column] for column in columns]
+    return Table(values, header if len(header) == len(columns) else [])
+
+
+def _filled_width(cells: list[str]) -> int:
+    return next((len(cells) - back for back, cell in enumerate(reversed(cells)) if cell), 0)
+
+
+def _is_margin(column: list[str], may_be_empty: bool) -> bool:
+    """Whether a column holds labels or remarks, and no numbers."""
+    words = all(_WORD.match(cell) and parse_number(cell) is None for cell in column if cell)
+    return words and (may_be_empty or any(column))
 
 
 def counts_up(values: Complex) -> bool:

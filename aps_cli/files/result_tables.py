@@ -8,6 +8,7 @@ import numpy as np
 
 from aps_cli.errors import InputError
 from aps_cli.experiment.results import Curve, Results
+from aps_cli.experiment.scenario import Scenario
 from aps_cli.experiment.study import Coordinates, qualified
 from aps_cli.files.access import reading
 from aps_cli.files.csv_text import csv_text, number, read_records
@@ -69,6 +70,10 @@ def read_final_errors(folder: Path) -> dict[tuple[Coordinates, str], Real]:
     return {where: values[:, 0] for where, values in series.items()}
 
 
+def _is_scenario_key(column: str) -> bool:
+    return column.partition(".")[0] in Scenario.model_fields
+
+
 def _read_series(
     path: Path, columns: Sequence[str], first: int
 ) -> dict[tuple[Coordinates, str], Real]:
@@ -76,7 +81,7 @@ def _read_series(
     rows = defaultdict(list)
     with reading(path):
         for record in read_records(path, columns):
-            swept = tuple(item for item in record.items() if item[0] not in (*columns, _CONVERSION))
+            swept = tuple(item for item in record.items() if _is_scenario_key(item[0]))
             rows[swept, record["method"]].append([number(record, name) for name in columns[1:]])
         series = {where: np.array(sorted(values)) for where, values in rows.items()}
         for (coordinates, method), values in series.items():

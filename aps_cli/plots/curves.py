@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
+from matplotlib.transforms import offset_copy
 
 from aps_cli.experiment.results import Curve
 from aps_cli.experiment.study import Coordinates
@@ -64,13 +65,15 @@ def _by_swept_key(curves: list[Curve], title: str) -> Figure:
     places, is_logarithmic = _places(values)
     figure, groups = _grouped_panels(curves, title, skip=1)
     for axes, group in groups:
-        for method, style in styles.items():
+        for number, (method, style) in enumerate(styles.items()):
             rows = sorted(
                 (places[c.coordinates[0][1]], *c.final) for c in group if c.method == method
             )
             if rows:
                 x, mean, low, high, _ = np.array(rows).T
-                axes.vlines(x, low, high, color=style["color"], linewidth=1)
+                bars = axes.vlines(x, low, high, color=style["color"], linewidth=1)
+                aside = 2 * number - len(styles) + 1  # points, so that no bar hides another
+                bars.set_transform(offset_copy(axes.transData, figure, aside, units="points"))
                 axes.plot(x, mean, markersize=4.5, **style)
         axes.set_xscale("log" if is_logarithmic else "linear")
         if len(values) <= 9:

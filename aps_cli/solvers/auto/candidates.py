@@ -32,6 +32,7 @@ class Candidate:
 
 
 BELLS = Link(4, 0, 4, 1.5)
+FULL_BELLS = Link(4, 2, 3, 1.5)
 SPARSE_BELLS = Link(4, -2, 4, 1.7)
 DOMES = Link(2, 0, 8, 1.3)
 PLATEAUS = Link(0.5, -8, 20, 1)
@@ -52,6 +53,7 @@ CANDIDATES = (
     Candidate(DOMES, 2.5, 2.4),
     Candidate(BELLS, 8, 1.6, follows_dataset=True),
     Candidate(PLATEAUS, 0.5, 2),
+    Candidate(FULL_BELLS, 4, 1.9, follows_dataset=True),
 )
 
 
