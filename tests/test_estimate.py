@@ -98,6 +98,17 @@ def test_a_panel_is_numbered_row_by_row_and_mapped():
     )
 
 
+@pytest.mark.filterwarnings("ignore:The covariance is singular")
+@pytest.mark.parametrize("antennas", [8, 24])
+@pytest.mark.parametrize("angles", [[-7], [-25, -2, 56]])
+@pytest.mark.parametrize("count", [5000, None])
+def test_plane_waves_almost_without_noise(antennas, angles, count):
+    response = scenes.steering(scenes.line(antennas), angles)
+    covariance = response @ response.conj().T
+    result = estimate(scenes.snapshots(covariance, count, noise=1e-6) if count else covariance)
+    np.testing.assert_allclose(sorted(result.peaks_deg[: len(angles)]), angles, atol=1)
+
+
 def test_a_ring_sees_all_around():
     turn = np.linspace(0, 2 * np.pi, 12, endpoint=False)
     ring = 0.9 * np.stack([np.cos(turn), np.sin(turn), 0 * turn], axis=1)

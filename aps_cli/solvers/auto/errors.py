@@ -11,7 +11,9 @@ from aps_cli.model.operator import Operator
 from aps_cli.model.types import Complex, Real
 
 _MOST_SNAPSHOTS = 1e7  # the trust put in an exact covariance
-_LOADINGS = np.geomspace(1e-5, 1, 21)
+_FEWEST_SNAPSHOTS = 100  # unless fewer are stated; a larger misfit goes into the loading
+# Of the model's largest eigenvalue. Never zero, because no grid holds a plane wave exactly.
+_LOADINGS = np.geomspace(1e-3, 1, 21)
 
 
 @dataclass(frozen=True)
@@ -78,15 +80,16 @@ def error_model(observation: Observation, powers: Real, fitted_numbers: float) -
     """
     model = (observation.steering * powers) @ observation.steering.conj().T
     values, vectors = np.linalg.eigh(model)
-    values = values.clip(0) + observation.noise_variance
     misfit = observation.signal - model
     extra_noise = _uneven_noise(misfit)
     misfit = vectors.conj().T @ (misfit - np.diag(extra_noise)) @ vectors
 
-    variances = values + _LOADINGS[:, None]
+    variances = values + observation.noise_variance + max(values[-1], 1) * _LOADINGS[:, None]
     numbers = max(observation.free_numbers - fitted_numbers, 1)
     scatter = np.vecdot(1 / variances @ np.abs(misfit) ** 2, 1 / variances) / numbers
-    snapshots = np.minimum(np.maximum(1 / (scatter + 1e-300), len(values)), observation.snapshots)
+    snapshots = np.minimum(
+        np.maximum(1 / (scatter + 1e-300), _FEWEST_SNAPSHOTS), observation.snapshots
+    )
     cost = snapshots * scatter - np.log(snapshots) + 2 * np.log(variances).mean(axis=1)
     best = np.argmin(cost)
     return ErrorModel(variances[best], vectors, float(snapshots[best]), extra_noise)

@@ -9,7 +9,7 @@ from aps_cli.solvers.auto.likelihood import Likelihood
 from aps_cli.solvers.auto.priors import Fits, Priors
 
 _FLOATS_AT_ONCE = 1e6
-_MOST_STEPS = 25
+_MOST_STEPS = 40
 _SETTLED = 0.02  # nats that a further step is predicted to gain
 
 
