@@ -1,4 +1,4 @@
-"""Time and memory on fine grids and large arrays, and how near the hot loop is to the CPU's peak."""
+"""Time and memory on fine grids and large arrays, and the hot loop's share of the peak."""
 
 from functools import partial
 

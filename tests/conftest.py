@@ -1,6 +1,7 @@
 import csv
 import os
 from functools import cache
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -33,19 +34,25 @@ def private_folder(tmp_path, monkeypatch):
 
 
 def aps(*arguments, status=0):
-    """Run a command in this process. An unhandled error fails the test with its traceback."""
-    words = [
-        word for each in arguments for word in (each.split() if isinstance(each, str) else [each])
-    ]
+    """Run a command in this process. Strings are split into words; lists and paths are not."""
+    words = []
+    for each in arguments:
+        words += (
+            [str(each)]
+            if isinstance(each, Path)
+            else each
+            if isinstance(each, list)
+            else each.split()
+        )
     if words[0] in ("run", "tune") and not {"--jobs", "--scheduler"} & set(words):
         words += ["--jobs", "1"]
-    result = CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
+    result = CliRunner().invoke(main, words, catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result.output
 
 
 def rows(path):
-    with open(path, newline="", encoding="utf-8") as file:  # noqa: PTH123
+    with Path(path).open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
 

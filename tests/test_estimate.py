@@ -70,12 +70,17 @@ def test_the_command_reports_and_writes_every_format():
         ("--sector 30 -30", "--sector"),
         ("--noise-variance 5", "exceeds the power"),
         ("--panel 4x4 --points 9000", "limit of 1,000,000"),
-        ("--panel 4x4 --points 1000", "GB of memory"),
     ],
 )
 def test_bad_options(options, message):
     np.save("r.npy", COVARIANCE)
     assert message in aps("estimate r.npy", options, status=2)
+
+
+def test_the_memory_limit_can_be_set(monkeypatch):
+    monkeypatch.setenv("APS_MEMORY_GB", "0.001")
+    with pytest.raises(InputError, match="GB of memory"):
+        estimate(COVARIANCE, points=5000)
 
 
 def test_the_opposite_phase_convention():
@@ -91,21 +96,21 @@ def test_a_panel_is_numbered_row_by_row_and_mapped():
     np.testing.assert_allclose(
         sorted(result.peaks_deg[:2].tolist()), [(-20, -25), (30, 15)], atol=2
     )
-    aps("estimate y.npy --panel 4x6 --method capon --points 37x31 --out s.csv --plot s.png")
+    aps("estimate y.npy --panel 4x6 --method bartlett --points 37x31 --out s.csv --plot s.png")
     top = max(rows("s.csv"), key=lambda row: float(row["power"]))
     assert (float(top["azimuth_deg"]), float(top["elevation_deg"])) == pytest.approx(
         (30, 15), abs=3
     )
 
 
-@pytest.mark.filterwarnings("ignore:The covariance is singular")
 @pytest.mark.parametrize("antennas", [8, 24])
 @pytest.mark.parametrize("angles", [[-7], [-25, -2, 56]])
 @pytest.mark.parametrize("count", [5000, None])
 def test_plane_waves_almost_without_noise(antennas, angles, count):
     response = scenes.steering(scenes.line(antennas), angles)
     covariance = response @ response.conj().T
-    result = estimate(scenes.snapshots(covariance, count, noise=1e-6) if count else covariance)
+    data = scenes.snapshots(covariance, count, noise=1e-9) if count else covariance
+    result = warned("singular", data)
     np.testing.assert_allclose(sorted(result.peaks_deg[: len(angles)]), angles, atol=1)
 
 

@@ -99,7 +99,7 @@ def test_points_of_a_sweep_share_what_the_key_does_not_touch(computed):
 def test_a_changed_setting_is_never_served_stale_work(computed, change):
     only = [f"--set methods.{label}=null" for label in ("EAPM", "NNLS-1", "NNLS-2")]
     aps("run s.yaml", *only)
-    aps("run s.yaml", *only, "--set", Path(change))  # a Path is passed as one word
+    aps("run s.yaml", *only, ["--set", change])
     assert len(computed) == 2
 
 

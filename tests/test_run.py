@@ -50,9 +50,8 @@ def test_the_bytes_do_not_depend_on_the_number_of_workers():
 def test_more_trials_or_methods_change_no_earlier_result():
     aps("run s.yaml --set methods.auto.solver=auto")
     before = rows(FOLDER / "trials.csv")
-    aps(
-        "run s.yaml --fresh --set trials=57 --set methods.a.solver=nnls --set methods.auto.solver=auto"
-    )
+    more = "--set trials=57 --set methods.a.solver=nnls"
+    aps("run s.yaml --fresh", more, "--set methods.auto.solver=auto")
     after = rows(FOLDER / "trials.csv")
     assert all(row in after for row in before)
 

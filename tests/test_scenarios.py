@@ -84,7 +84,8 @@ def test_bad_arguments(arguments, expected):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
 def test_encodings_line_ends_and_numbers(encoding):
-    text = "title: 2024\nseed: 010\nmethods:\n  Größe μ: {solver: hybrid-nnls, mu: 5e4}\n  no: {solver: eapm}"
+    text = "title: 2024\nseed: 010\nmethods:\n  Größe μ: {solver: hybrid-nnls, mu: 5e4}\n"
+    text += "  no: {solver: eapm}"
     Path("s.yaml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     (point,) = load_study("s.yaml").points
     assert (point.scenario.title, point.scenario.seed) == ("2024", 10)

@@ -3,14 +3,8 @@
 import os
 
 from aps_cli.errors import InputError
-from aps_cli.model.operator import Operator
 
 _DEFAULT_GB = 8.0
-
-
-def operator_floats(operator: Operator) -> int:
-    """A and the factors that solvers make of it, and the steering matrix."""
-    return (4 * operator.rows + 6 * operator.array.antennas) * operator.grid.size
 
 
 def check_memory(floats_by_remedy: dict[str, int]) -> None:

@@ -63,8 +63,8 @@ class Solver(Settings):
         """Raise InputError if something must be installed first."""
 
     def working_floats(self, antennas: int, rows: int, points: int) -> int:
-        """Roughly how many numbers it holds at once, beyond a few copies of A."""
-        return 0
+        """Roughly how many numbers it holds at once. Most keep A and some factors of it."""
+        return (4 * rows + 2 * antennas) * points
 
     def code_digest(self) -> str:
         """Identifies code that lives outside this package."""

@@ -42,7 +42,7 @@ class Neural(Solver):
 
     def working_floats(self, antennas: int, rows: int, points: int) -> int:
         weights = sum(a * b for a, b in pairwise(_widths(antennas, rows, points)))
-        return self.pairs * (rows + points) + 4 * weights
+        return self.pairs * (rows + points) + 4 * weights + rows * points
 
     def prepare(self, context: Context) -> Estimator:
         if context.training is None:

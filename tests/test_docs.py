@@ -1,0 +1,52 @@
+"""Runs the docs: every `sh` and `python` block of a page, in order, in one folder.
+
+A block that begins with a comment naming a file is saved as that file. Commands that need a
+cluster or an installation stand in `console` blocks.
+"""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from tests.conftest import aps
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(sh|python|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SMALLER = ["--set", "trials=4", "--set", "iterations=3"]
+
+
+def run_line(line):
+    program, *words = shlex.split(line, comments=True)
+    assert program == "aps"
+    words, target = (words[:-2], words[-1]) if ">" in words else (words, None)
+    words += SMALLER if words[0] == "run" else []
+    words += ["--set", "prior.samples=20"] if words[0] == "tune" else []
+    output = aps(words)
+    if target:
+        Path(target).write_text(output, encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_the_examples_run(page):
+    Path("configs").symlink_to(ROOT / "configs")
+    names = {}
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
+        if named := re.match(r"# (\w+\.(py|yaml))\n", code):
+            Path(named[1]).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(code, names)
+        else:
+            assert language == "sh", "a YAML block needs a file name, so that a command can use it"
+            for line in code.splitlines():
+                run_line(line)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
