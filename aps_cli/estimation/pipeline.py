@@ -17,7 +17,7 @@ from aps_cli.estimation.repair import Repaired, repair
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.geometry import DEFAULT_SPACING, build_array
 from aps_cli.model.measurement import Measurements
-from aps_cli.model.memory import check_memory, operator_floats
+from aps_cli.model.memory import check_memory
 from aps_cli.model.operator import Operator
 from aps_cli.model.types import AnyArray, Complex, Real
 from aps_cli.solvers.base import Estimator, Progress, Solver, describe_failure, final_iterate
@@ -76,7 +76,7 @@ def check_size(setup: Setup, solver: Solver) -> None:
     own = solver.working_floats(operator.array.antennas, operator.rows, size)
     check_memory(
         {
-            "--points (positions are in wavelengths)": max(own, operator_floats(operator)),
+            "--points (positions are in wavelengths)": own,
             "the number of users": 4 * users * size,
         }
     )

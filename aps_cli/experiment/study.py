@@ -11,7 +11,7 @@ from typing import Any
 from aps_cli.errors import InputError
 from aps_cli.experiment.scenario import PAPER_METHODS, Method, Scenario, parse_scenario
 from aps_cli.experiment.scene import DataFiles, Scene, SceneBuilder
-from aps_cli.model.memory import check_memory, operator_floats
+from aps_cli.model.memory import check_memory
 from aps_cli.model.validation import validated
 from aps_cli.solvers.table import SolverTable
 
@@ -138,7 +138,7 @@ def _check_size(points: list[Point]) -> None:
         check_memory(
             {
                 "trials or iterations": curves,
-                "grid.points or array.antennas": operator_floats(operator)
+                "grid.points or array.antennas": 2 * (operator.rows + 4 * antennas) * size
                 + point.scene.block * 20 * (size + antennas**2),
                 "prior.samples or grid.points": 5 * prior.samples * size if prior else 0,
                 "grid.points or the methods' sizes": own,
