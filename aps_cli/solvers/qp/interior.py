@@ -12,6 +12,8 @@ from scipy.sparse.linalg import splu
 from aps_cli.model.lowrank import ShiftedLowRank
 from aps_cli.model.types import Mask, Real
 
+_ROUNDING = 1e-15
+
 
 @dataclass(frozen=True)
 class InteriorPoint:
@@ -36,15 +38,18 @@ def interior_point(
     x = np.ones(size + 2 * penalty.shape[0])
     s = np.ones_like(x)
     best = InteriorPoint(x[:size], x[:size] > 0, np.inf)
+    gap = np.inf
     for _ in range(100):
         (y, p, n), (multiplier, s_p, s_n) = np.split(x, parts), np.split(s, parts)
         dual = hessian.times(y) - c + penalty.T @ ((s_n - s_p) / 2) - multiplier
         primal = penalty @ y - p + n
         magnitude = 1 + np.linalg.norm(y)
-        error = max(np.abs(np.r_[dual, primal]).max() / magnitude, x @ s / magnitude**2)
-        if error < best.error:
+        previous_gap, gap = gap, float(x @ s / magnitude**2)
+        error = max(np.abs(np.r_[dual, primal]).max() / magnitude, gap, _ROUNDING)
+        if error <= best.error:
             best = InteriorPoint(y * y_unit, y * (hessian.extremes[0] ** 0.5) > multiplier, error)
-        if x @ s < 1e-17 * hessian.extremes[0] * magnitude**2 or error > 1e4 * best.error:
+        has_stalled = error == _ROUNDING and gap > previous_gap / 2
+        if has_stalled or gap < 1e-17 * hessian.extremes[0] or error > 1e4 * best.error:
             break
         newton = _newton_system(hessian, penalty, x, s, dual, primal)
         dx, ds = newton(-x * s)
