@@ -30,13 +30,15 @@ def grid_growth():
 
 
 def large_arrays():
-    heading("Antennas × points, per estimate", "`haugazeau`", "`hybrid-nnls`", "`auto`")
+    heading(
+        "Antennas × points, per estimate", "`haugazeau`, 100 iterations", "`hybrid-nnls`", "`auto`"
+    )
     for name, assignments in SIZES.items():
         cells = []
         for solver, trials in ((Haugazeau(), 10), (HybridNnls(), 10), (Auto(), 1)):
             work = partial(Case("fig1", *assignments, trials=trials).solve, solver)
-            (time,) = seconds(work) / trials
-            cells.append(f"{time:.2f} s, {peak_megabytes(partial(work, 30)):.0f} MB")
+            (time,) = seconds(partial(work, 100)) / trials
+            cells.append(f"{time:.2f} s, {peak_megabytes(partial(work, 5)):.0f} MB")
         row(name, *cells)
 
 

@@ -5,7 +5,7 @@ methods:
   EAPM: {solver: eapm}
   Haugazeau: {solver: haugazeau}
   NNLS-1: {solver: hybrid-nnls, mu: 5e4}
-  NNLS-1 + TV: {solver: hybrid-nnls, mu: 5e4, tv: 1}
+  NNLS-1 + TV: {solver: hybrid-nnls, mu: 5e4, tv: 0.1}
   auto: {solver: auto}
   Douglas-Rachford: {solver: douglas-rachford}
   min-norm: {solver: min-norm}

@@ -46,6 +46,7 @@ def test_an_unreachable_scheduler_is_a_clear_error():
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
         assert "Cannot reach a Dask scheduler" in aps("run fig1 --scheduler", address, status=2)
+    assert "tcp://HOST:PORT" in aps("run fig1 --scheduler 8786", status=2)
     assert not Path("results").exists()
 
 

@@ -42,8 +42,6 @@ def run(
     CONFIG is a YAML file, or a name from `aps example`. Finished trials are kept, so the same
     command resumes an interrupted run.
     """
-    from tqdm import tqdm
-
     from aps_cli.experiment.runner import Run
     from aps_cli.experiment.workers import open_workers
     from aps_cli.files.plugins import solver_table
@@ -66,13 +64,7 @@ def run(
             work = Run(study, checkpoints, networks, partial(shared.progress, quiet=quiet))
             _tell_reuse(work, checkpoints.damaged)
             total = work.trials_to_compute
-            with tqdm(
-                total=total,
-                desc=study.name,
-                unit="estimate",
-                smoothing=0,
-                disable=quiet or not total,
-            ) as bar:
+            with shared.bar(quiet or not total, total=total, desc=study.name, unit="trial") as bar:
                 work.compute(workers, bar.update)
             failures += _finish(work, out / study.name)
     if failures:

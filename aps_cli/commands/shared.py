@@ -4,6 +4,7 @@ import sys
 import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -30,11 +31,18 @@ def say(message: str) -> None:
     tqdm.write(message, file=sys.stderr)
 
 
-def progress(items: range, description: str, quiet: bool = False) -> Iterable[int]:
-    """A bar that appears only if the work takes a while."""
+def bar(quiet: bool, **options: Any) -> Any:
     from tqdm import tqdm
 
-    return tqdm(items, description, disable=quiet or len(items) < 2, leave=False, delay=1)
+    pause = 0.1 if sys.stderr.isatty() else 10  # a log file needs few updates
+    return tqdm(disable=quiet, mininterval=pause, smoothing=0, **options)
+
+
+def progress(items: range, description: str, quiet: bool = False) -> Iterable[int]:
+    """A bar that appears only if the work takes a while."""
+    options = {"iterable": items, "desc": description, "leave": False, "delay": 1}
+    steps: Iterable[int] = bar(quiet or len(items) < 2, **options)
+    return steps
 
 
 def text_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -36,7 +36,6 @@ def tune(
     It scores hybrid-nnls on held-out spectra of the dataset, and never sees the test trials.
     """
     import numpy as np
-    from tqdm import tqdm
 
     from aps_cli.experiment.tuning import cross_validate
     from aps_cli.experiment.workers import open_workers
@@ -55,7 +54,7 @@ def tune(
     with (
         about(config),
         open_workers(jobs, None, shared.say) as workers,
-        tqdm(total=len(alphas) * folds, unit="fold", disable=quiet, leave=False) as bar,
+        shared.bar(quiet, total=len(alphas) * folds, unit="fold", leave=False) as bar,
     ):
         nmse = cross_validate(study.points[0].scene, alphas, mus, folds, workers, bar.update)
     rows = ((alphas[row], mus[column], value) for (row, column), value in np.ndenumerate(nmse))

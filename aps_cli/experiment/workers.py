@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import signal
 import threading
 import time
@@ -51,8 +52,8 @@ class Workers:
             yield from finish_down_to(0)
         except self.losses as error:
             raise SolverError(
-                f"A worker died or was cut off ({type(error).__name__}), "
-                f"perhaps for lack of memory. {_GO_ON}"
+                f"A worker died, perhaps for lack of memory, or the cluster was lost "
+                f"({type(error).__name__}). {_GO_ON}"
             ) from None
 
 
@@ -115,7 +116,10 @@ def _cluster(address: str, say: Callable[[str], None]) -> Iterator[Workers]:
             "--scheduler needs Dask. Install it with `pip install 'dask[distributed]'`, "
             "or `pip install '.[cluster]'` in a checkout."
         ) from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    if not re.fullmatch(r"((tcp|tls)://)?([\w.-]+|\[[\w:]+\]):\d{1,5}", address):
+        raise InputError(f"--scheduler: '{address}' is no address. Give it as tcp://HOST:PORT.")
+    for name in ("distributed", "distributed.client"):  # they log tracebacks of what we report
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client: Any = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception as error:  # Dask raises many kinds for one bad address
