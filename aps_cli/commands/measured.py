@@ -51,7 +51,10 @@ def _measurement_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.option("--out", type=shared.PATH, metavar="FILE", help="Write a .csv, .npy or .mat.")
 @click.option("--plot", type=shared.PATH, metavar="FILE", help="Draw a .png, .pdf or .svg.")
 def estimate(out: Path | None, plot: Path | None, **given: Any) -> None:
-    """Estimate the spectrum of a covariance, of snapshots, or of a stack of covariances."""
+    """Estimate the spectrum of your own measurement.
+
+    FILE holds a covariance, snapshots or a stack of covariances, as .npy, .npz, .mat or text.
+    """
     import numpy as np
 
     from aps_cli.files import outputs
@@ -83,7 +86,7 @@ def estimate(out: Path | None, plot: Path | None, **given: Any) -> None:
 @_measurement_options
 @click.option("--out", type=shared.PATH, required=True, metavar="FILE", help="The .npz to write.")
 def learn(out: Path, **given: Any) -> None:
-    """Learn a prior from a file of spectra, or from a stack of past covariances."""
+    """Learn a prior from spectra, or from past covariances."""
     from aps_cli.files.access import write_files
     from aps_cli.files.datasets import prior_bytes
 
@@ -101,7 +104,7 @@ def learn(out: Path, **given: Any) -> None:
 @click.option("--to-ghz", type=float, required=True, help="The frequency wanted.")
 @click.option("--out", type=shared.PATH, required=True, metavar="FILE", help=".csv, .npy or .mat.")
 def convert(from_ghz: float, to_ghz: float, out: Path, **given: Any) -> None:
-    """Turn an uplink covariance into the downlink one, through the spectrum.
+    """Turn an uplink covariance into the downlink one.
 
     --spacing and --positions are in uplink wavelengths. The result holds no noise.
     """

@@ -4,6 +4,7 @@ import logging
 import os
 import re
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator
@@ -47,7 +48,8 @@ class Workers:
 
         try:
             for key, task in tasks:
-                running[self.executor.submit(_run_on_worker, task, code_digest())] = key
+                with _interrupts_deferred():
+                    running[self.executor.submit(_run_on_worker, task, code_digest())] = key
                 yield from finish_down_to(3 * self.count())
             yield from finish_down_to(0)
         except self.losses as error:
@@ -55,6 +57,19 @@ class Workers:
                 f"A worker died, perhaps for lack of memory, or the cluster was lost "
                 f"({type(error).__name__}). {_GO_ON}"
             ) from None
+
+
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """Processes that start meanwhile inherit this, so Ctrl-C cannot hit them as they import."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _run_on_worker(task: Callable[[], _Result], digest: str) -> _Result:
