@@ -154,6 +154,14 @@ def test_a_dead_antenna_is_left_out(remains):
     assert scenes.nmse(result.power, rest.power) < 1e-6
 
 
+def test_each_user_of_a_stack_has_its_own_dead_antennas():
+    stack = np.array([COVARIANCE] * 3)
+    stack[1, 4] = stack[1, :, 4] = 0
+    power = warned("User 1: Dead antenna 4", stack).power
+    np.testing.assert_array_equal(power[1], warned("Dead", stack[1]).power)
+    np.testing.assert_array_equal(power[2], estimate(COVARIANCE).power)
+
+
 def test_singular_and_indefinite_covariances():
     assert_finds(warned("singular", EXACT))
     assert_finds(warned("slightly indefinite", COVARIANCE - 0.11 * np.eye(16)))

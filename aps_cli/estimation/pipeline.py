@@ -13,14 +13,17 @@ from aps_cli.estimation.diagnosis import check_fit, check_peaks, check_spacing
 from aps_cli.estimation.options import Options, Report
 from aps_cli.estimation.peaks import Peak, find_peaks
 from aps_cli.estimation.recognise import Recording, recognise
-from aps_cli.estimation.repair import Repaired, repair
+from aps_cli.estimation.repair import repair
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.geometry import DEFAULT_SPACING, build_array
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.memory import check_memory
 from aps_cli.model.operator import Operator
-from aps_cli.model.types import AnyArray, Complex, Real
+from aps_cli.model.types import AnyArray, Complex, Mask, Real
 from aps_cli.solvers.base import Estimator, Progress, Solver, describe_failure, final_iterate
+
+Prepare = Callable[[Operator, Measurements], Estimator]
+"""Gets a first measurement too, whose noise level a trained method needs."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ def set_up(values: AnyArray, options: Options, positions: Real | None, report: R
         )
     grid = array.grid(options.points, options.sector, options.elevation)
     if positions is None:
-        shape = "{} × {} panel".format(*options.panel) if options.panel else "uniform line"
+        shape = "panel of {} × {}".format(*options.panel) if options.panel else "uniform line"
         assumed = "" if options.spacing else " (assumed; see --spacing)"
         report.notes.append(f"Array: a {shape}, {spacing:g} wavelengths apart{assumed}.")
         check_spacing(spacing, grid, report.warn)
@@ -83,63 +86,66 @@ def check_size(setup: Setup, solver: Solver) -> None:
 
 
 def estimate_users(
-    setup: Setup,
-    prepare: Callable[[Operator, Measurements], Estimator],
-    iterations: int,
-    progress: Progress,
+    setup: Setup, prepare: Prepare, iterations: int, progress: Progress
 ) -> list[UserEstimate]:
     """Users are solved singly, so that none's spectrum depends on the rest of its stack."""
-    recording, options = setup.recording, setup.options
+    recording = setup.recording
     if not recording.covariances.any():
         raise InputError("It is all zeros, so there is no spectrum. Check how it was made.")
-    operators: dict[bytes, Operator] = {}
-    estimators: dict[bytes, Estimator] = {}
-
-    def solve(user: Repaired, warn: Callable[[str], None]) -> UserEstimate:
-        antennas = user.alive.tobytes()
-        if antennas not in operators:
-            if len(operators) > 8:  # bounds the memory when dead antennas keep changing
-                operators.clear()
-                estimators.clear()
-            operators[antennas] = Operator(setup.operator.array.subset(user.alive), grid)
-        operator = operators[antennas]
-        power = float(user.covariance.diagonal().real.mean()) - user.noise_variance
-        if power <= 1e-8:
-            if options.noise_variance is not None and recording.user_axis is None:
-                raise InputError("The noise variance exceeds the power. Lower --noise-variance.")
-            warn("No signal stands out from the noise, so the spectrum is zero.")
-            return replace(silence, noise_variance=user.noise_variance * user.unit)
-        # γ, μ and the prior's mean assume unit signal power.
-        measurement = Measurements.of(
-            operator,
-            user.covariance[None] / power,
-            user.noise_variance / power,
-            recording.snapshots,
-        )
-        if antennas not in estimators:
-            estimators[antennas] = prepare(operator, measurement)
-        spectrum = _solve(estimators[antennas], measurement, iterations)
-        misfit = check_fit(operator, measurement, spectrum, warn)
-        spectrum *= power * user.unit
-        peaks = find_peaks(spectrum, grid)
-        if recording.user_axis is None:
-            check_peaks(operator, peaks, warn)
-        return UserEstimate(spectrum, peaks, user.noise_variance * user.unit, misfit)
-
-    grid = setup.operator.grid
-    silence = UserEstimate(np.zeros(grid.size), [], 0.0, math.nan)
+    solve = _UserSolver(setup, prepare, iterations)
     estimates = []
     with threadpool_limits(1):  # the matrices are small: threads cost more than they gain
         for index in progress(range(len(recording.covariances)), "estimating"):
             number = None if recording.user_axis is None else index
-            warn = partial(setup.report.warn, user=number)
             with about(None if number is None else f"User {number}"):
-                covariance = recording.covariances[index]
-                user = repair(covariance, recording.snapshots, options.noise_variance, warn)
-                if user is None:
-                    warn("The covariance is all zeros, and so is its spectrum.")
-                estimates.append(solve(user, warn) if user else silence)
+                warn = partial(setup.report.warn, user=number)
+                estimates.append(solve(recording.covariances[index], warn))
     return estimates
+
+
+@dataclass
+class _UserSolver:
+    """Keeps its prepared estimator for as long as the same antennas are alive."""
+
+    setup: Setup
+    prepare: Prepare
+    iterations: int
+    _operator: Operator | None = None
+    _estimator: Estimator | None = None
+
+    def __call__(self, covariance: Complex, warn: Callable[[str], None]) -> UserEstimate:
+        recording, grid = self.setup.recording, self.setup.operator.grid
+        given_noise, is_alone = self.setup.options.noise_variance, recording.user_axis is None
+        user = repair(covariance, recording.snapshots, given_noise, warn)
+        if user is None:
+            warn("The covariance is all zeros, and so is its spectrum.")
+            return UserEstimate(np.zeros(grid.size), [], 0.0, math.nan)
+        noise = user.noise_variance
+        power = float(user.covariance.diagonal().real.mean()) - noise
+        if power <= 1e-8:
+            if given_noise is not None and is_alone:
+                raise InputError("The noise variance exceeds the power. Lower --noise-variance.")
+            warn("No signal stands out from the noise, so the spectrum is zero.")
+            return UserEstimate(np.zeros(grid.size), [], noise * user.unit, math.nan)
+
+        operator = self._operator_for(user.alive)
+        # γ, μ and the prior's mean assume unit signal power.
+        scaled = user.covariance[None] / power
+        measurement = Measurements.of(operator, scaled, noise / power, recording.snapshots)
+        self._estimator = self._estimator or self.prepare(operator, measurement)
+        spectrum = _solve(self._estimator, measurement, self.iterations)
+        misfit = check_fit(operator, measurement, spectrum, warn)
+        spectrum *= power * user.unit
+        peaks = find_peaks(spectrum, grid)
+        if is_alone:
+            check_peaks(operator, peaks, warn)
+        return UserEstimate(spectrum, peaks, noise * user.unit, misfit)
+
+    def _operator_for(self, alive: Mask) -> Operator:
+        array = self.setup.operator.array.subset(alive)
+        if not (self._operator and np.array_equal(array.positions, self._operator.array.positions)):
+            self._operator, self._estimator = Operator(array, self.setup.operator.grid), None
+        return self._operator
 
 
 def _solve(estimator: Estimator, measurement: Measurements, iterations: int) -> Real:

@@ -14,7 +14,6 @@ from aps_cli.solvers.qp.pivoting import BACKWARD_TOLERANCE, pivot
 
 TOLERANCE = 1e-10  # on ‖y − y*‖/‖y‖
 _WELL_CONDITIONED = 3000
-
 _MOST_ROUNDS = 15
 _GUESS_HELPS_BELOW = 1e7
 _GAIN_PER_ROUND = 2e-5  # about what single precision can deliver
