@@ -1,5 +1,6 @@
 """Real processes for the tests of interruption, and a solver that waits while they are killed."""
 
+import signal
 import subprocess
 import sys
 import time
@@ -51,6 +52,8 @@ def started(module, arguments, **options):
         [sys.executable, "-m", module, *arguments.split()],
         text=True,
         start_new_session=True,
+        # Tests that run in a shell's background inherit an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         **({"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT} | options),
     )
     with process:

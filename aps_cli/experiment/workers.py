@@ -6,13 +6,13 @@ import re
 import signal
 import sys
 import threading
-import time
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from multiprocessing import resource_tracker
+from multiprocessing import Pipe, resource_tracker
+from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -103,21 +103,20 @@ def _local(jobs: int | None) -> Iterator[Workers]:
 
     count = jobs or loky.cpu_count()
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    watched, lifeline = Pipe(duplex=False)
     executor = loky.ProcessPoolExecutor(
-        count, initializer=_follow_parent, initargs=(os.getpid(),), env=one_thread
+        count, initializer=_exit_with, initargs=(watched,), env=one_thread
     )
-    try:
+    with executor, watched, lifeline:
         yield Workers(executor, lambda: count, (futures.BrokenExecutor,))
-    finally:
-        executor.shutdown(kill_workers=True)
+        executor.shutdown()
 
 
-def _follow_parent(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+def _exit_with(lifeline: Connection) -> None:
+    """A worker ends when its parent closes the pipe, whether by an error, Ctrl-C or `kill -9`."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
+        lifeline.poll(None)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
