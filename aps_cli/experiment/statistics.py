@@ -13,8 +13,7 @@ _RESAMPLES = 2000
 def mean_interval(samples: Real) -> tuple[Real, Real]:
     """For the mean along the first axis, never below the least sample. One sample gives NaN.
 
-    Student's interval, corrected for skewness by Hall's cubic transformation (P. Hall, "On the
-    removal of skewness by transformation", J. R. Stat. Soc. B 54, 1992).
+    Student's interval, corrected for skewness by Hall's cubic transformation.
     """
     count = len(samples)
     mean = samples.mean(axis=0)
