@@ -104,3 +104,15 @@ def test_a_changed_plugin_is_never_served_stale_work():
     assert "reused stored trials: theirs 12 of 12." in aps(RUN)
     aps(RUN, "--out fresh")
     assert tables(Path("results/s")) == tables(Path("fresh/s"))
+
+
+def test_a_changed_module_that_two_plugins_share_is_noticed(monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(tmp_path)
+    Path("shared_helper.py").write_text("GAIN = 1\n")
+    for file, name in (("first.py", "other"), ("p.py", "mine")):
+        Path(file).write_text("import shared_helper\n" + HEAD.replace("mine", name) + LEAST_NORM)
+    run = "run s.yaml --plugin first.py --plugin p.py"
+    aps(run)
+    assert "mine 12 of 12" in aps(run)
+    Path("shared_helper.py").write_text("GAIN = 20\n")
+    assert "reused stored trials: theirs 12 of 12." in aps(run)

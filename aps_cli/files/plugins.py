@@ -42,9 +42,10 @@ class _Table(SolverTable):
 
 def solver_table(plugin_files: Sequence[Path] = ()) -> SolverTable:
     table = _Table()
+    helpers: list[Path] = []
     for path in dict.fromkeys(plugin_files):
         with reading(path):
-            for name, solver in _load_file(path).items():
+            for name, solver in _load_file(path, helpers).items():
                 if name in table.loaded:
                     raise InputError(f"There is already a solver named '{name}'. Rename yours.")
                 table.loaded[name] = solver
@@ -77,9 +78,11 @@ def _execute(source: str, filename: str) -> tuple[ModuleType, list[Path]]:
     return module, [Path(file) for file in imported if file and not file.startswith(installed)]
 
 
-def _load_file(path: Path) -> dict[str, type[Solver]]:
+def _load_file(path: Path, helpers: list[Path]) -> dict[str, type[Solver]]:
+    """`helpers` grows from file to file, because only the first import of a module shows."""
     source = read_text(path, limit_mb=10)
-    module, helpers = _guarded(lambda: _execute(source, str(path)))
+    module, imported = _guarded(lambda: _execute(source, str(path)))
+    helpers.extend(imported)
     digest = _digest(source, helpers)
     solvers = {
         value.aps_solver_name: solver_class(value, digest, _FileFunction(source, str(path), name))
