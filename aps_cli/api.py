@@ -56,7 +56,9 @@ def estimate(
     function. The other options are antennas, spacing, panel, sector, elevation, points,
     noise_variance, snapshots, layout and conjugate.
     """
-    request = _request(data, method, settings, prior, positions, key, options)
+    request = _request(
+        data, method=method, settings=settings, prior=prior, positions=positions, key=key, **options
+    )
     setup, users = request.estimate()
     grid = setup.operator.grid
     is_line = len(grid.axes) == 1
@@ -80,7 +82,7 @@ def estimate(
 def convert(data: Data, *, from_ghz: float, to_ghz: float, **options: Any) -> Complex:
     """The noise-free covariance at another frequency. The options are those of `estimate`."""
     band = validated(Conversion, _plain({"from_ghz": from_ghz, "to_ghz": to_ghz}))
-    request = _request_from(data, options)
+    request = _request(data, **options)
     covariances = downlink_covariances(*request.estimate(), band.to_ghz / band.from_ghz)
     _announce(request.report)
     return covariances
@@ -89,7 +91,7 @@ def convert(data: Data, *, from_ghz: float, to_ghz: float, **options: Any) -> Co
 def learn(data: Data, *, out: str | os.PathLike[str], **options: Any) -> None:
     """Write a prior, from spectra or a stack of covariances. It takes `estimate`'s options."""
     check_output(Path(out), (".npz",), Path(data) if isinstance(data, str | Path) else None)
-    request = _request_from(data, options)
+    request = _request(data, **options)
     write_files({Path(out): prior_bytes(request.learn())})
     _announce(request.report)
 
@@ -106,22 +108,15 @@ def solver(name: str) -> Callable[[_Function], _Function]:
     return mark
 
 
-def _request_from(data: Data, options: dict[str, Any]) -> Request:
-    method = options.pop("method", "auto")
-    settings, prior, positions, key = (
-        options.pop(name, None) for name in ("settings", "prior", "positions", "key")
-    )
-    return _request(data, method, settings, prior, positions, key, options)
-
-
 def _request(
     data: Data,
-    method: str | Callable[..., Any],
-    settings: Mapping[str, Any] | None,
-    prior: Data | None,
-    positions: Data | None,
-    key: str | None,
-    options: dict[str, Any],
+    *,
+    method: str | Callable[..., Any] = "auto",
+    settings: Mapping[str, Any] | None = None,
+    prior: Data | None = None,
+    positions: Data | None = None,
+    key: str | None = None,
+    **options: Any,
 ) -> Request:
     table = solver_table()
     if callable(method):

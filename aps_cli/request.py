@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from aps_cli.files.access import reading
 from aps_cli.files.datasets import gridded_spectra, read_spectra
 from aps_cli.files.positions import read_positions
 from aps_cli.files.store import network_store
-from aps_cli.files.variables import open_contents
+from aps_cli.files.variables import Contents, open_contents
 from aps_cli.model.array import as_positions
 from aps_cli.model.grid import Axis, Grid
 from aps_cli.model.measurement import Measurements
@@ -60,7 +61,7 @@ class Request:
         prior = None
         if (path := _as_path(self.data)) and self.key is None:
             with reading(path):
-                prior = gridded_spectra(open_contents(path))
+                prior = gridded_spectra(self._contents)
         if prior is None and holds_covariances(values := self._values()):
             setup, users = self._estimate(values, solver, run)
             spectra = np.array([user.power for user in users if user.peaks])
@@ -102,13 +103,17 @@ class Request:
             self.report.warn(f"{self.method} makes no use of the prior.")
         return solver, validated(RunSettings, shared)
 
+    @cached_property
+    def _contents(self) -> Contents:
+        """Of the data, which must be a file."""
+        return open_contents(Path(str(_as_path(self.data))))
+
     def _values(self) -> AnyArray:
         if not (path := _as_path(self.data)):
             return _as_array(self.data, "data")
         with reading(path):
-            contents = open_contents(path)
-            values = contents.choose(self.key)
-        self.report.notes.extend(contents.notes)
+            values = self._contents.choose(self.key)
+        self.report.notes.extend(self._contents.notes)
         return values
 
     def _estimate(
