@@ -14,6 +14,11 @@ def panel(rows, columns, spacing=0.5):
     return spacing * np.array([(0, y, z) for z in range(rows) for y in range(columns)])
 
 
+def ring(antennas, radius):
+    turn = 2 * np.pi * np.arange(antennas) / antennas
+    return radius * np.stack([np.cos(turn), np.sin(turn), 0 * turn], axis=1)
+
+
 def steering(positions, azimuths_deg, elevations_deg=0):
     azimuth, elevation = np.broadcast_arrays(np.radians(azimuths_deg), np.radians(elevations_deg))
     flat = np.cos(elevation)

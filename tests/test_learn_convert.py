@@ -5,12 +5,10 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import aps_cli
-from aps_cli.files.scenarios import load_study
 from tests import scenes
 from tests.conftest import aps, rows, scene
 
 SPECTRA = np.array([scenes.spectrum([(angle, 1)]) for angle in (10, 25, 40)])
-STORED = Path(__file__).parent / "stored"
 
 
 def learned(path="prior.npz"):
@@ -81,13 +79,6 @@ def test_a_prior_on_another_grid_is_resampled_or_refused():
     np.savez("prior.npz", **learned() | {"format_version": 2})
     with pytest.raises(aps_cli.InputError, match="Upgrade aps"):
         aps_cli.estimate(scenes.measured(), **options)
-
-
-def test_files_of_format_version_1_still_open():
-    (point,) = load_study("fig1", [f"prior.file={STORED / 'prior-1.npz'}"]).points
-    assert scenes.nmse(point.scene.dataset(), SPECTRA).max() < 1e-3
-    assert "Haugazeau" in aps("compare", STORED / "run-1")
-    assert "match" in aps("check", STORED / "run-1", STORED / "run-1")
 
 
 @pytest.mark.parametrize("suffix", ["npy", "mat", "csv"])

@@ -1,0 +1,104 @@
+"""What released versions offered and wrote. Nothing in tests/stored/ is ever rewritten."""
+
+import dataclasses
+import inspect
+import shutil
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+import pytest
+from pydantic import BaseModel
+
+import aps_cli
+from aps_cli.commands.main import main
+from aps_cli.estimation.options import Options
+from aps_cli.experiment.scenario import Scenario
+from aps_cli.files.bundled import bundled_examples
+from aps_cli.files.scenarios import load_study
+from aps_cli.solvers.table import BUILT_IN
+from tests import scenes
+from tests.conftest import aps, rows
+
+STORED = Path(__file__).parent / "stored"
+
+
+def scenario_keys(model, prefix=""):
+    for name, field in model.model_fields.items():
+        yield prefix + name
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                yield from scenario_keys(kind, f"{prefix}{name}.")
+
+
+def interface():
+    for name, command in main.commands.items():
+        yield f"command {name}"
+        yield from (f"command {name} {flag}" for each in command.params for flag in each.opts)
+    for name, solver in BUILT_IN.items():
+        yield f"method {name}"
+        yield from (f"method {name} {setting}" for setting in solver.model_fields)
+    yield from (f"scenario-key {key}" for key in scenario_keys(Scenario))
+    yield from (f"example {name}" for name in bundled_examples())
+    for name in aps_cli.__all__:
+        yield f"name {name}"
+        public = getattr(aps_cli, name)
+        if inspect.isfunction(public):
+            names = [*inspect.signature(public).parameters, *Options.model_fields, "positions"]
+            names += ["method", "settings", "prior", "key"]
+            yield from (f"argument {name} {each}" for each in names)
+        elif dataclasses.is_dataclass(public):
+            yield from (f"attribute {name} {field.name}" for field in dataclasses.fields(public))
+
+
+def test_nothing_of_the_released_interface_has_gone():
+    released = set((STORED / "interface-1.txt").read_text().splitlines())
+    assert released - set(interface()) == set()
+
+
+@pytest.mark.parametrize("name", ["run-1", "sweep-1"])
+def test_result_folders_still_open(name):
+    shutil.copytree(STORED / name, name)
+    assert "Haugazeau" in aps("compare", name)
+    assert "match" in aps("check", name, STORED / name)
+    assert "mse.png" in aps("plot", name)
+
+
+def test_the_same_commands_write_the_same_tables_over_a_released_folder():
+    shutil.copytree(STORED / "sweep-1", "results/sweep-1")
+    for table in Path("results/sweep-1").glob("*.csv"):
+        table.unlink()
+    aps("run", STORED / "sweep-1.yaml")
+    tuning = "--set measurement.snapshots=500 --mu 1,1e3 --alpha 0.01,1"
+    aps("tune", STORED / "sweep-1.yaml", tuning)
+    for stored in (STORED / "sweep-1").glob("*.csv"):
+        for old, new in zip(rows(stored), rows(Path("results/sweep-1", stored.name)), strict=True):
+            assert list(new) == list(old)
+            assert new.pop("method", None) == old.pop("method", None)
+            assert np.allclose([*map(float, new.values())], [*map(float, old.values())], 1e-6, 0)
+
+
+def test_a_prior_over_azimuth_still_opens():
+    (point,) = load_study("fig1", [f"prior.file={STORED / 'prior-1.npz'}"]).points
+    spectra = np.array([scenes.spectrum([(angle, 1)]) for angle in (10, 25, 40)])
+    assert scenes.nmse(point.scene.dataset(), spectra).max() < 1e-3
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("name", "positions", "peaks"),
+    [
+        ("prior-1-map.npz", scenes.panel(4, 4), [(-30, 0), (20, 10)]),
+        ("prior-1-circle.npz", scenes.ring(16, 1.2), [60, 175]),
+    ],
+)
+def test_priors_over_a_map_and_a_circle_still_open(name, positions, peaks):
+    # With so small a μ the estimate is the prior's mean.
+    result = aps_cli.estimate(
+        scenes.measured(positions=positions),
+        positions=positions,
+        method="hybrid-nnls",
+        settings={"mu": 1e-9},
+        prior=STORED / name,
+    )
+    np.testing.assert_allclose(sorted(result.peaks_deg[:2].tolist()), peaks, atol=2)
