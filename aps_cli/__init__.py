@@ -6,26 +6,33 @@ from typing import TYPE_CHECKING, Any
 from aps_cli.errors import InputError, SolverError
 
 if TYPE_CHECKING:
-    from aps_cli.api import Estimate, Problem, convert, estimate, learn, solver
+    from aps_cli.api.estimates import Estimate, convert, estimate, learn
+    from aps_cli.api.results import Result, load, run
+    from aps_cli.api.solvers import Problem, solver
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Estimate",
     "InputError",
     "Problem",
+    "Result",
     "SolverError",
     "convert",
     "estimate",
     "learn",
+    "load",
+    "run",
     "solver",
 ]
 
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
 
-def __getattr__(name: str) -> Any:
-    # NumPy and SciPy load on first use, which keeps `aps --help` quick.
-    if name in __all__:
-        return getattr(import_module("aps_cli.api"), name)
-    raise AttributeError(f"module 'aps_cli' has no attribute '{name}'")
+    def __getattr__(name: str) -> Any:
+        # NumPy and SciPy load on first use, which keeps `aps --help` quick.
+        for module in ("solvers", "estimates", "results") if name in __all__ else ():
+            if public := getattr(import_module(f"aps_cli.api.{module}"), name, None):
+                return public
+        raise AttributeError(f"module 'aps_cli' has no attribute '{name}'")
 
 
 def __dir__() -> list[str]:

@@ -8,7 +8,8 @@ import tracemalloc
 
 import numpy as np
 
-from aps_cli.files.scenarios import load_study
+from aps_cli.experiment.scenario_file import load_experiment
+from aps_cli.formats.yaml_text import parse_assignments
 from aps_cli.model.prior import Prior
 from aps_cli.solvers.base import Context, final_iterate
 
@@ -17,12 +18,12 @@ class Case:
     """The first trials of a bundled scenario."""
 
     def __init__(self, name, *assignments, trials=50):
-        (point,) = load_study(name, assignments).points
-        self.operator = point.scene.operator
+        (point,) = load_experiment(name, parse_assignments(assignments)).points
+        self.operator = point.simulation.operator
         alpha = point.scenario.prior.relative_alpha
-        self.prior = Prior(self.operator.grid, point.scene.dataset(), alpha)
-        self.truths, self.batch = point.scene.trials.draw(range(trials))
-        self.block = point.scene.block
+        self.prior = Prior(self.operator.grid, point.simulation.dataset(), alpha)
+        self.truths, self.batch = point.simulation.trials.draw(range(trials))
+        self.block = point.simulation.block
 
     def solve(self, solver, iterations=500):
         """As the runner does it, from the dataset on: prepared once, then block by block."""

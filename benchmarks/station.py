@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 from threadpoolctl import threadpool_limits
 
 from aps_cli.estimation.repair import repair
-from aps_cli.files.positions import read_positions
+from aps_cli.inputs.positions import read_positions
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator

@@ -8,8 +8,10 @@ from click.testing import CliRunner
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+from aps_cli.api import running
 from aps_cli.commands.main import main
-from aps_cli.files.scenarios import load_study
+from aps_cli.experiment.scenario_file import load_experiment
+from aps_cli.formats.yaml_text import parse_assignments
 from aps_cli.model.prior import Prior
 from aps_cli.solvers.base import Context
 
@@ -31,6 +33,13 @@ prior: {samples: 50}
 def private_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+
+@pytest.fixture(autouse=True)
+def pictures_only_when_marked(request, monkeypatch):
+    """Drawing takes most of the time of a small run."""
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr(running, "_pictures", lambda *_: {})
 
 
 def aps(*arguments, status=0):
@@ -65,7 +74,7 @@ def tables(folder):
 @cache
 def scene(name="fig1", *assignments, trials=4):
     """The context, true spectra and measurements of a bundled scenario's first trials."""
-    (point,) = load_study(name, assignments).points
-    operator = point.scene.operator
-    prior = Prior(operator.grid, point.scene.dataset(), point.scenario.prior.relative_alpha)
-    return Context(operator, prior), *point.scene.trials.draw(range(trials))
+    (point,) = load_experiment(name, parse_assignments(assignments)).points
+    operator = point.simulation.operator
+    prior = Prior(operator.grid, point.simulation.dataset(), point.scenario.prior.relative_alpha)
+    return Context(operator, prior), *point.simulation.trials.draw(range(trials))

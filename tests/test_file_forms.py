@@ -13,8 +13,8 @@ from scipy.io import savemat
 
 import aps_cli
 from aps_cli.errors import InputError
-from aps_cli.files.numeric_text import parse_table
-from aps_cli.files.positions import read_positions
+from aps_cli.formats.text import parse_table
+from aps_cli.inputs.positions import read_positions
 from tests import scenes
 from tests.conftest import aps
 

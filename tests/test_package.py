@@ -9,6 +9,20 @@ from tests.conftest import rows
 ROOT = Path(__file__).parents[1]
 
 
+# An ignored error that does not occur is an error too, so both mistakes must be caught.
+SCRIPT = """
+import numpy as np
+import aps_cli
+
+result: aps_cli.Result = aps_cli.run({"trials": 3}, jobs=1)
+result.plot().savefig("mse.png")
+print(result.compare("EAPM")["ratio"], aps_cli.load("results/fig2").mse)
+power: float = aps_cli.estimate(np.eye(4), spacing=0.4, sector=(-60, 60)).power.sum()
+aps_cli.estimate("r.npy", spaceing=0.4)  # type: ignore[call-arg]
+aps_cli.run("fig1", jobs="two")  # type: ignore[arg-type]
+"""
+
+
 def python(*arguments, **options):
     done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
@@ -35,3 +49,7 @@ def test_the_wheel_runs_its_bundled_scenarios(tmp_path):
     assert "16 antennas" in python("-m", "aps_cli", "example", "covariance", **installed).stdout
     python("-m", "aps_cli", "run", "fig2", "--set", "iterations=2", "--jobs", "1", **installed)
     assert len(rows("results/fig2/mse.csv")) == 8
+    assert Path("site/aps_cli/py.typed").exists()
+    Path("script.py").write_text(SCRIPT)
+    cache = f"--cache-dir={ROOT / '.mypy_cache' / 'script'}"
+    python("-m", "mypy", "--strict", cache, "script.py", **installed)

@@ -12,10 +12,9 @@ from pydantic import BaseModel
 
 import aps_cli
 from aps_cli.commands.main import main
-from aps_cli.estimation.options import Options
-from aps_cli.experiment.scenario import Scenario
-from aps_cli.files.bundled import bundled_examples
-from aps_cli.files.scenarios import load_study
+from aps_cli.experiment.bundled import bundled_examples
+from aps_cli.experiment.keys import Scenario
+from aps_cli.experiment.scenario_file import load_experiment
 from aps_cli.solvers.table import BUILT_IN
 from tests import scenes
 from tests.conftest import aps, rows
@@ -44,8 +43,7 @@ def interface():
         yield f"name {name}"
         public = getattr(aps_cli, name)
         if inspect.isfunction(public):
-            names = [*inspect.signature(public).parameters, *Options.model_fields, "positions"]
-            names += ["method", "settings", "prior", "key"]
+            names = inspect.signature(public).parameters
             yield from (f"argument {name} {each}" for each in names)
         elif dataclasses.is_dataclass(public):
             yield from (f"attribute {name} {field.name}" for field in dataclasses.fields(public))
@@ -79,9 +77,9 @@ def test_the_same_commands_write_the_same_tables_over_a_released_folder():
 
 
 def test_a_prior_over_azimuth_still_opens():
-    (point,) = load_study("fig1", [f"prior.file={STORED / 'prior-1.npz'}"]).points
+    (point,) = load_experiment("fig1", {"prior.file": STORED / "prior-1.npz"}).points
     spectra = np.array([scenes.spectrum([(angle, 1)]) for angle in (10, 25, 40)])
-    assert scenes.nmse(point.scene.dataset(), spectra).max() < 1e-3
+    assert scenes.nmse(point.simulation.dataset(), spectra).max() < 1e-3
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from aps_cli.experiment import fingerprint
+from aps_cli.compute import fingerprint
 from aps_cli.experiment.trials import Task
 from tests import scenes
 from tests.conftest import SMALL, aps, tables
@@ -49,7 +49,7 @@ def test_a_killed_run_resumes_to_the_same_bytes(victim, number, status):
     assert tables(FOLDER) == tables(Path("unbroken/s"))
 
 
-@pytest.mark.parametrize("writes", [2, 6], ids=["in checkpoints", "in results"])
+@pytest.mark.parametrize("writes", [2, 5], ids=["in checkpoints", "in results"])
 def test_a_full_disk_loses_nothing(computed, monkeypatch, writes):
     aps("run s.yaml --out unbroken")
     aps("run s.yaml --set seed=1")

@@ -17,6 +17,7 @@ def scenario(private_folder):
     Path("s.yaml").write_text(SMALL)
 
 
+@pytest.mark.draws
 def test_a_run_writes_its_files_and_a_table():
     output = aps("run s.yaml")
     curves, trials = rows(FOLDER / "mse.csv"), rows(FOLDER / "trials.csv")
@@ -56,6 +57,7 @@ def test_more_trials_or_methods_change_no_earlier_result():
     assert all(row in after for row in before)
 
 
+@pytest.mark.draws
 def test_labels_stay_text_and_plots_redraw_from_the_csv():
     labels = ["=1+1", '_a, "b"', "$\\frac{$ 5%", "天线 μ", "'-x", "007"]
     methods = {label: {"solver": "min-norm"} for label in labels}
@@ -77,6 +79,7 @@ def test_a_method_keeps_its_look_and_no_two_share_a_line_style():
     assert len({style["linestyle"] for style in many.values()}) == len(many)
 
 
+@pytest.mark.draws
 def test_a_sweep_is_its_points_run_one_by_one():
     aps("run s.yaml --set sweep.prior.relative_alpha=[0.01,1] --set sweep.array.antennas=[4,6]")
     swept = rows(FOLDER / "trials.csv")

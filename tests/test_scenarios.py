@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aps_cli.files.bundled import bundled_scenarios
-from aps_cli.files.scenarios import load_study
-from aps_cli.files.yaml_text import parse_yaml
+from aps_cli.experiment.bundled import bundled_scenarios
+from aps_cli.experiment.scenario_file import load_experiment
+from aps_cli.formats.yaml_text import parse_yaml
 from aps_cli.solvers.neural import Neural
 from tests.conftest import SMALL, aps
 
@@ -87,7 +87,7 @@ def test_encodings_line_ends_and_numbers(encoding):
     text = "title: 2024\nseed: 010\nmethods:\n  Größe μ: {solver: hybrid-nnls, mu: 5e4}\n"
     text += "  no: {solver: eapm}"
     Path("s.yaml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    (point,) = load_study("s.yaml").points
+    (point,) = load_experiment("s.yaml").points
     assert (point.scenario.title, point.scenario.seed) == ("2024", 10)
     assert [method.label for method in point.methods] == ["Größe μ", "no"]
     assert point.methods[0].solver.mu == 50_000
@@ -100,22 +100,26 @@ def test_every_number_that_python_prints_is_a_number(value):
 
 def test_the_defaults_are_figure_1():
     Path("empty.yaml").touch()
-    empty, figure = (load_study(name).points[0] for name in ("empty.yaml", "fig1"))
+    empty, figure = (load_experiment(name).points[0] for name in ("empty.yaml", "fig1"))
     assert empty.methods == figure.methods
-    assert (empty.scene.dataset() == figure.scene.dataset()).all()
-    assert (empty.scene.trials.draw(range(2))[1].r == figure.scene.trials.draw(range(2))[1].r).all()
+    assert (empty.simulation.dataset() == figure.simulation.dataset()).all()
+    assert (
+        empty.simulation.trials.draw(range(2))[1].r == figure.simulation.trials.draw(range(2))[1].r
+    ).all()
 
 
 def test_overrides_reach_default_methods_and_labels_with_dots():
     Path("s.yaml").write_text(SMALL)
-    (point,) = load_study("s.yaml", ["methods.Haugazeau.gamma=50", "methods.EAPM=null"]).points
+    (point,) = load_experiment(
+        "s.yaml", {"methods.Haugazeau.gamma": 50, "methods.EAPM": None}
+    ).points
     assert (point.methods[0].solver.gamma, len(point.methods)) == (50, 3)
     Path("s.yaml").write_text("methods: {mu 0.5: {solver: hybrid-nnls, mu: 0.5}}")
-    assert load_study("s.yaml", ["methods.mu 0.5.mu=2"]).points[0].methods[0].solver.mu == 2
+    assert load_experiment("s.yaml", {"methods.mu 0.5.mu": 2}).points[0].methods[0].solver.mu == 2
 
 
 def test_the_dataset_follows_the_spectra_where_it_is_silent():
-    (point,) = load_study("fig2", ["spectra.shape=uniform"]).points
+    (point,) = load_experiment("fig2", {"spectra.shape": "uniform"}).points
     dataset = point.scenario.prior.spectra
     assert (dataset.shape, dataset.angles_deg) == ("uniform", (0, 90))
 
@@ -123,7 +127,7 @@ def test_the_dataset_follows_the_spectra_where_it_is_silent():
 @pytest.mark.parametrize("name", bundled_scenarios())
 def test_bundled_scenarios_load_and_their_resolved_form_loads_alike(name, monkeypatch):
     monkeypatch.setattr(Neural, "check_available", lambda _: None)
-    study = load_study(name)
+    study = load_experiment(name)
     Path("resolved.yaml").write_text(json.dumps(study.resolved()))
-    assert load_study("resolved.yaml").resolved() == study.resolved()
+    assert load_experiment("resolved.yaml").resolved() == study.resolved()
     assert aps("example", name) == bundled_scenarios()[name].read_text(encoding="utf-8")

@@ -7,7 +7,16 @@ from typing import Any
 import click
 
 from aps_cli import __version__
-from aps_cli.commands import catalogue, measured, review, run, tune
+from aps_cli.commands.check import check
+from aps_cli.commands.compare import compare
+from aps_cli.commands.convert import convert
+from aps_cli.commands.estimate import estimate
+from aps_cli.commands.example import example
+from aps_cli.commands.learn import learn
+from aps_cli.commands.methods import methods
+from aps_cli.commands.plot import plot
+from aps_cli.commands.run import run
+from aps_cli.commands.tune import tune
 from aps_cli.errors import InputError, SolverError
 
 
@@ -32,11 +41,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[
-        *(run.run, tune.tune, review.plot, review.check, review.compare),
-        *(measured.estimate, measured.learn, measured.convert),
-        *(catalogue.methods, catalogue.example),
-    ],
+    commands=[run, tune, plot, check, compare, estimate, learn, convert, methods, example],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="aps")

@@ -1,67 +1,60 @@
 """`aps tune`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
-from aps_cli.commands import shared
+from aps_cli.commands.flags import checked, flags, out_folder
 from aps_cli.errors import InputError, about
+from aps_cli.options import CheckedRunOptions, WorkOptions
+from aps_cli.progress import bar, say
 
 
 @click.command()
 @click.argument("config")
-@shared.out_folder_option
-@shared.set_option
+@out_folder
 @click.option("--mu", default="1,10,100,300,1e3,3e3,1e4,3e4,1e5,1e6", show_default=True)
 @click.option(
     "--alpha", default="1e-5,1e-4,1e-3,0.01,0.1,1,10", show_default=True, help="Over ‖C‖."
 )
 @click.option("--folds", type=click.IntRange(2, 1000), default=5, show_default=True)
-@shared.jobs_option
-@shared.plugin_option
-@shared.quiet_option
-def tune(
-    config: str,
-    out: Path,
-    assignments: tuple[str, ...],
-    mu: str,
-    alpha: str,
-    folds: int,
-    jobs: int | None,
-    plugins: tuple[Path, ...],
-    quiet: bool,
-) -> None:
+@flags(WorkOptions)
+def tune(config: str, out: Path, mu: str, alpha: str, folds: int, **given: Any) -> None:
     """Choose μ and α by cross-validation on a scenario's dataset.
 
     It scores hybrid-nnls on held-out spectra of the dataset, and never sees the test trials.
     """
     import numpy as np
 
+    from aps_cli.compute.plugins import solver_table
+    from aps_cli.compute.workers import open_workers
+    from aps_cli.experiment.scenario_file import load_experiment
     from aps_cli.experiment.tuning import cross_validate
-    from aps_cli.experiment.workers import open_workers
-    from aps_cli.files.access import check_output, write_files
-    from aps_cli.files.csv_text import csv_text
-    from aps_cli.files.plugins import solver_table
-    from aps_cli.files.scenarios import load_study
+    from aps_cli.formats.files import check_output, write_files
+    from aps_cli.formats.records import csv_text
     from aps_cli.plots.tuning import tuning_picture
 
+    options = checked(CheckedRunOptions, given)
     mus, alphas = _numbers("--mu", mu), _numbers("--alpha", alpha)
-    study = load_study(config, assignments, solver_table(plugins))
-    if study.sweep:
+    experiment = load_experiment(config, options.settings, solver_table(options.plugins))
+    if experiment.sweep:
         raise InputError(f"{config}: tuning needs one scene. Fix each swept key with --set.")
-    table, picture = out / study.name / "tune.csv", out / study.name / "tune.png"
+    table, picture = out / experiment.name / "tune.csv", out / experiment.name / "tune.png"
     check_output(table, (".csv",))
     with (
         about(config),
-        open_workers(jobs, None, shared.say) as workers,
-        shared.bar(quiet, total=len(alphas) * folds, unit="fold", leave=False) as bar,
+        open_workers(options.jobs, options.scheduler, say) as workers,
+        bar(options.quiet, total=len(alphas) * folds, unit="fold", leave=False) as shown,
     ):
-        nmse = cross_validate(study.points[0].scene, alphas, mus, folds, workers, bar.update)
+        nmse = cross_validate(
+            experiment.points[0].simulation, alphas, mus, folds, workers, shown.update
+        )
     rows = ((alphas[row], mus[column], value) for (row, column), value in np.ndenumerate(nmse))
     write_files(
         {
             table: csv_text(("relative_alpha", "mu", "nmse"), rows).encode(),
-            picture: tuning_picture(alphas, mus, nmse, study.title),
+            picture: tuning_picture(alphas, mus, nmse, experiment.title),
         }
     )
     row, column = divmod(int(nmse.argmin()), len(mus))

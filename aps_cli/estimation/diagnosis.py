@@ -9,7 +9,7 @@ from aps_cli.estimation.peaks import Peak, aliases
 from aps_cli.model.grid import Grid, unit_vectors
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
-from aps_cli.model.types import Real
+from aps_cli.types import Real
 
 _POOR_FIT = 0.25
 

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.grid import Grid
-from aps_cli.model.types import Complex, Real
+from aps_cli.types import Complex, Real
 
 MOST_PEAKS = 8
 _LOWEST = 0.02  # of the highest

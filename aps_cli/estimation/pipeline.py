@@ -4,23 +4,32 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from aps_cli.errors import InputError, SolverError, about
 from aps_cli.estimation.diagnosis import check_fit, check_peaks, check_spacing
-from aps_cli.estimation.options import Options, Report
+from aps_cli.estimation.method import Method, choose_method
 from aps_cli.estimation.peaks import Peak, find_peaks
 from aps_cli.estimation.recognise import Recording, recognise
 from aps_cli.estimation.repair import repair
-from aps_cli.model.array import AntennaArray
-from aps_cli.model.geometry import DEFAULT_SPACING, build_array
+from aps_cli.estimation.report import Report
+from aps_cli.estimation.source import Source
+from aps_cli.inputs.data import load
+from aps_cli.inputs.datasets import read_spectra
+from aps_cli.inputs.hardware import DEFAULT_SPACING, build_array
+from aps_cli.inputs.positions import read_positions
+from aps_cli.model.array import AntennaArray, as_positions
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.memory import check_memory
 from aps_cli.model.operator import Operator
-from aps_cli.model.types import AnyArray, Complex, Mask, Real
-from aps_cli.solvers.base import Estimator, Progress, Solver, describe_failure, final_iterate
+from aps_cli.model.prior import Prior, as_dataset
+from aps_cli.options import Data, Options
+from aps_cli.progress import Progress, progress
+from aps_cli.solvers.base import Estimator, Solver, describe_failure, final_iterate
+from aps_cli.types import AnyArray, Complex, Mask, Real
 
 Prepare = Callable[[Operator, Measurements], Estimator]
 """Gets a first measurement too, whose noise level a trained method needs."""
@@ -42,6 +51,43 @@ class UserEstimate:
     peaks: list[Peak]
     noise_variance: float
     misfit: float
+
+
+@dataclass(frozen=True)
+class Estimation:
+    setup: Setup
+    method: Method
+    users: list[UserEstimate]
+
+
+def estimate(data: Data, options: Options, report: Report) -> Estimation:
+    method, source = choose_method(options, report), Source.open(data)
+    values = source.values(options.key)
+    report.notes.extend(source.contents.notes)
+    return estimate_values(values, source.path, method, options, report)
+
+
+def estimate_values(
+    values: AnyArray, path: Path | None, method: Method, options: Options, report: Report
+) -> Estimation:
+    positions = prior = None
+    if options.positions is not None:
+        positions = load(options.positions, "positions", read_positions, as_positions)
+    with about(path):
+        setup = set_up(values, options, positions, report)
+        check_size(setup, method.solver)
+    grid = setup.operator.grid
+    if options.prior is not None:
+        read, check = partial(read_spectra, grid=grid), partial(as_dataset, grid=grid)
+        prior = Prior(grid, load(options.prior, "prior", read, check), method.run.relative_alpha)
+    steps = partial(progress, quiet=options.quiet)
+
+    def prepare(operator: Operator, first: Measurements) -> Estimator:
+        return method.prepare(operator, prior, first, steps)
+
+    with about(path):
+        users = estimate_users(setup, prepare, method.run.iterations, steps)
+    return Estimation(setup, method, users)
 
 
 def set_up(values: AnyArray, options: Options, positions: Real | None, report: Report) -> Setup:
@@ -156,9 +202,10 @@ def _solve(estimator: Estimator, measurement: Measurements, iterations: int) -> 
     return spectrum
 
 
-def downlink_covariances(setup: Setup, estimates: list[UserEstimate], ratio: float) -> Complex:
+def downlink_covariances(estimation: Estimation, ratio: float) -> Complex:
     """Without noise, in the layout and the phase convention of the input."""
-    spectra = np.array([estimate.power for estimate in estimates])
+    setup = estimation.setup
+    spectra = np.array([user.power for user in estimation.users])
     covariances = setup.operator.at_frequency(ratio).covariance(spectra)
     covariances = covariances.conj() if setup.options.conjugate else covariances
     axis = setup.recording.user_axis

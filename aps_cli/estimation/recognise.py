@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from aps_cli.errors import InputError
-from aps_cli.estimation.options import Options, Report
-from aps_cli.model.array import MAX_ANTENNAS
-from aps_cli.model.types import AnyArray, Complex
+from aps_cli.estimation.report import Report
+from aps_cli.options import Options
+from aps_cli.settings import MAX_ANTENNAS
+from aps_cli.types import AnyArray, Complex
 
 _HERMITIAN = 2e-3  # relative asymmetry that rounding to a few digits can cause
 
@@ -101,7 +102,7 @@ def _antennas_are_rows(
     rows, columns = map(int, values.shape)
     short, long = sorted((rows, columns))
     if options.layout:
-        return options.layout == "antenna-rows"
+        return bool(options.layout == "antenna-rows")
     if rows == columns:
         raise InputError(
             f"This {rows} × {rows} matrix is not Hermitian, so it is no clean covariance. Say what "
@@ -121,7 +122,7 @@ def _antennas_are_rows(
             )
         return rows == antennas
     if options.snapshots in values.shape:
-        return columns == options.snapshots
+        return bool(columns == options.snapshots)
     if long <= max(4 * short, 64):
         report.warn(
             f"The shorter axis is taken for {short} antennas. If there are {long} antennas and "

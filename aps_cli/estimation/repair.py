@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from aps_cli.errors import InputError
-from aps_cli.estimation.options import listed
+from aps_cli.estimation.report import listed
 from aps_cli.model.operator import hermitian_part
-from aps_cli.model.types import AnyArray, Complex, Mask, Real
+from aps_cli.types import AnyArray, Complex, Mask, Real
 
 _INDEFINITE = 0.1  # the negative eigenvalue, as a share of the largest, that is still repaired
 _SNAPSHOTS_PER_ANTENNA = 30  # assumed for the noise estimate when their number is unknown

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from aps_cli.experiment.results import Curve
-from aps_cli.experiment.study import qualified
+from aps_cli.experiment.sweep import qualified
 
 # Haugazeau's method amplifies rounding, so only its early iterations can be held tightly.
 EARLY_ITERATIONS = 20

@@ -7,9 +7,9 @@ import numpy as np
 
 from aps_cli.experiment.runner import Run
 from aps_cli.experiment.statistics import mean_interval
-from aps_cli.experiment.study import Coordinates, Point
+from aps_cli.experiment.sweep import Coordinates, Point
 from aps_cli.experiment.trials import reuse_errors
-from aps_cli.model.types import Real
+from aps_cli.types import Real
 
 REUSE_LABEL = "uplink reused"
 
@@ -65,7 +65,7 @@ class Results:
 
 def collect(run: Run) -> Results:
     results = Results()
-    for index, point in enumerate(run.study.points):
+    for index, point in enumerate(run.experiment.points):
         for method in point.methods:
             where, outcome = (point.coordinates, method.label), run.outcome(index, method.label)
             results.scores.append(
@@ -83,15 +83,15 @@ def collect(run: Run) -> Results:
             results.curves.append(Curve.of(*where, outcome.nmse, point.scenario.iterations))
             if index == 0:
                 results.examples[method.label] = outcome.examples.clip(0)
-            if point.scene.downlink_ratio:
+            if point.simulation.downlink_ratio:
                 results.conversions.append(Curve.of(*where, outcome.conversion_error[:, None]))
-        if ratio := point.scene.downlink_ratio:
+        if ratio := point.simulation.downlink_ratio:
             results.conversions.append(_reuse_baseline(point, ratio))
     return results
 
 
 def _reuse_baseline(point: Point, ratio: float) -> Curve:
-    trials, block = point.scenario.trials, point.scene.block
+    trials, block = point.scenario.trials, point.simulation.block
     blocks = [range(start, start + block) for start in range(0, trials, block)]
-    errors = np.concatenate([reuse_errors(point.scene.trials, ratio, each) for each in blocks])
+    errors = np.concatenate([reuse_errors(point.simulation.trials, ratio, each) for each in blocks])
     return Curve.of(point.coordinates, REUSE_LABEL, errors[:trials, None])

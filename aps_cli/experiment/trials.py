@@ -8,11 +8,11 @@ from typing import Self
 import numpy as np
 
 from aps_cli.errors import SolverError
-from aps_cli.experiment.scene import Simulator
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
-from aps_cli.model.types import Complex, Real
+from aps_cli.model.simulator import Simulator
 from aps_cli.solvers.base import Estimator, describe_failure, iterates
+from aps_cli.types import Complex, Real
 
 EXAMPLES = 4  # the first trials' estimates are kept for a picture
 

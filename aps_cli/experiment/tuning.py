@@ -5,19 +5,20 @@ from functools import partial
 
 import numpy as np
 
+from aps_cli.compute.workers import Workers
 from aps_cli.errors import InputError
-from aps_cli.experiment.scene import Purpose, Scene, Simulator
-from aps_cli.experiment.workers import Workers
+from aps_cli.experiment.simulation import Simulation
 from aps_cli.model.prior import Prior
-from aps_cli.model.types import Real
+from aps_cli.model.simulator import Purpose, Simulator
 from aps_cli.solvers.base import Context, final_iterate
 from aps_cli.solvers.hybrid_nnls import HybridNnls
+from aps_cli.types import Real
 
 MOST_SCORED_PER_FOLD = 100
 
 
 def cross_validate(
-    scene: Scene,
+    simulation: Simulation,
     alphas: Sequence[float],
     mus: Sequence[float],
     folds: int,
@@ -25,14 +26,17 @@ def cross_validate(
     advance: Callable[[int], object],
 ) -> Real:
     """Mean NMSE, (alphas, mus), of held-out spectra measured as the scenario says."""
-    dataset = scene.dataset()
+    dataset = simulation.dataset()
     if dataset is None or len(dataset) < 2 * folds:
         raise InputError(
             f"{folds} folds need a dataset of {2 * folds} spectra or more. "
             "Raise prior.samples, or lower --folds."
         )
     tasks = (
-        ((row, fold), partial(_score_fold, scene.simulator(dataset, Purpose.TUNING), held, a, mus))
+        (
+            (row, fold),
+            partial(_score_fold, simulation.simulator(dataset, Purpose.TUNING), held, a, mus),
+        )
         for row, a in enumerate(alphas)
         for fold in range(folds)
         for held in [range(fold, len(dataset), folds)]

@@ -8,9 +8,9 @@ import numpy as np
 
 from aps_cli.errors import InputError
 from aps_cli.model.grid import Axis, Grid, unit_vectors
-from aps_cli.model.types import AnyArray, Complex, Mask, Real
+from aps_cli.settings import MAX_ANTENNAS
+from aps_cli.types import AnyArray, Complex, Mask, Real
 
-MAX_ANTENNAS = 1024
 MAX_GRID_POINTS = 1_000_000
 # Less depth than this, in wavelengths, is surveying error or uneven ground: it resolves nothing.
 _FLAT = 0.2

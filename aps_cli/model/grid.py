@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aps_cli.model.types import Real
+from aps_cli.types import Real
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from aps_cli.model.types import Indices, Real
+from aps_cli.types import Indices, Real
 
 
 @dataclass(frozen=True, eq=False)

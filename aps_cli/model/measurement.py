@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from aps_cli.model.operator import Operator, hermitian_part
-from aps_cli.model.types import Complex, Real
+from aps_cli.types import Complex, Real
 
 
 @dataclass(frozen=True, eq=False)

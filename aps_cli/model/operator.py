@@ -8,7 +8,7 @@ from scipy import sparse
 
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.grid import Grid, unit_vectors
-from aps_cli.model.types import Complex, Real
+from aps_cli.types import Complex, Real
 
 
 class Operator:

@@ -11,7 +11,7 @@ from scipy.linalg import eigh
 from aps_cli.errors import InputError
 from aps_cli.model.grid import Axis, Grid
 from aps_cli.model.lowrank import ShiftedLowRank
-from aps_cli.model.types import AnyArray, Real
+from aps_cli.types import AnyArray, Real
 
 DEFAULT_RELATIVE_ALPHA = 0.01
 RelativeAlpha = Annotated[float, Field(ge=1e-10, le=1e30)]

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from aps_cli.model.grid import Axis, Grid
-from aps_cli.model.settings import ORDERED, PAIR, AzimuthRange, ElevationRange, Settings, Whole
-from aps_cli.model.types import Real
+from aps_cli.settings import ORDERED, PAIR, AzimuthRange, ElevationRange, Settings, Whole
+from aps_cli.types import Real
 
 _Paths = Annotated[Whole, Field(ge=1, le=1000)]
 _Spread = Annotated[float, Field(ge=1e-3, le=360)]

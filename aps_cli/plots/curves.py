@@ -9,8 +9,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
 from matplotlib.transforms import offset_copy
 
 from aps_cli.experiment.results import Curve
-from aps_cli.experiment.study import Coordinates
-from aps_cli.model.types import Real
+from aps_cli.experiment.sweep import Coordinates
 from aps_cli.plots.style import (
     MOST_PANELS,
     add_legend,
@@ -21,20 +20,25 @@ from aps_cli.plots.style import (
     styled,
     without_markers,
 )
+from aps_cli.types import Real
+
+
+def curve_figure(curves: list[Curve], title: str, by_swept_key: bool = False) -> Figure:
+    texts = {text for c in curves for text in (c.method, *(value for _, value in c.coordinates))}
+    with styled(title, *texts):
+        return (_by_swept_key if by_swept_key else _by_iteration)(curves, title)
 
 
 def curve_pictures(curves: list[Curve], title: str) -> dict[str, bytes]:
     """By file name."""
-    texts = {text for c in curves for text in (c.method, *(value for _, value in c.coordinates))}
-    with styled(title, *texts):
-        figures = {"mse": _by_iteration(curves, title)}
-        if curves[0].coordinates:
-            figures["summary"] = _by_swept_key(curves, title)
-        return {
-            name + suffix: rendered(figure, suffix)
-            for name, figure in figures.items()
-            for suffix in (".png", ".pdf")
-        }
+    figures = {"mse": curve_figure(curves, title)}
+    if curves[0].coordinates:
+        figures["summary"] = curve_figure(curves, title, by_swept_key=True)
+    return {
+        name + suffix: rendered(figure, suffix)
+        for name, figure in figures.items()
+        for suffix in (".png", ".pdf")
+    }
 
 
 def _by_iteration(curves: list[Curve], title: str) -> Figure:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from aps_cli.estimation.pipeline import UserEstimate
 from aps_cli.model.grid import Grid
-from aps_cli.model.types import Real
 from aps_cli.plots.style import (
     add_legend,
     literal,
@@ -18,6 +18,7 @@ from aps_cli.plots.style import (
     styled,
     without_markers,
 )
+from aps_cli.types import Real
 
 _MOST_USERS = 12
 
@@ -46,7 +47,7 @@ def example_picture(grid: Grid, truths: Real, estimates: dict[str, Real], title:
         return rendered(figure, ".png")
 
 
-def estimate_picture(grid: Grid, users: Sequence[UserEstimate], title: str, suffix: str) -> bytes:
+def estimate_figure(grid: Grid, users: Sequence[UserEstimate], title: str) -> Figure:
     if len(users) > _MOST_USERS:
         title = f"{title} (the first {_MOST_USERS} of {len(users)} users)"
     with styled(title):
@@ -72,7 +73,7 @@ def estimate_picture(grid: Grid, users: Sequence[UserEstimate], title: str, suff
                 _label_line(axes, "")
                 axes.set_ylim(0, 1.12 * user.power.max() or 1)
             axes.set_title(f"User {number}" if len(users) > 1 else "")
-        return rendered(figure, suffix)
+        return figure
 
 
 def _label_line(axes: Axes, title: str) -> None:

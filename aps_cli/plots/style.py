@@ -7,7 +7,7 @@ import textwrap
 import warnings
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import matplotlib as mpl
@@ -51,6 +51,12 @@ _SETTINGS: dict[Any, Any] = {
 }
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it without pyplot, whose backend stays the user's."""
+        return rendered(self, ".png")
+
+
 def looks(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
     """A label keeps its look across figures, unless another label of this figure has it."""
     labels = list(dict.fromkeys(labels))
@@ -76,9 +82,10 @@ def literal(text: str, width: int = 70) -> str:
 @contextmanager
 def styled(*texts: str) -> Iterator[None]:
     """Our settings in place of the user's, with whatever installed fonts these texts need."""
-    logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
-    logging.getLogger("fontTools").setLevel(logging.ERROR)
-    with mpl.rc_context(), warnings.catch_warnings():
+    with mpl.rc_context(), warnings.catch_warnings(), ExitStack() as stack:
+        for logger in map(logging.getLogger, ("matplotlib.font_manager", "fontTools")):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.ERROR)
         mpl.rcdefaults()
         mpl.rcParams.update(_SETTINGS | {"font.family": _font_families("".join(texts))})
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently|constrained_layout")
@@ -87,6 +94,8 @@ def styled(*texts: str) -> Iterator[None]:
 
 def _font_families(text: str) -> list[str]:
     families = ["DejaVu Sans"]
+    if text.isascii():
+        return families
     missing = set(map(ord, text)) - _characters(font_manager.findfont(families[0])) - set(range(32))
     for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.name):
         if missing and "Last Resort" not in font.name and missing & _characters(font.fname):
@@ -108,7 +117,7 @@ def panels(
     columns = columns or (2 if count == 4 else min(count, 3))
     rows = math.ceil(count / columns)
     size = (6.0, 3.9) if count == 1 else (max(6.0, 3.3 * columns), 2.5 * rows + 1)
-    figure = Figure(figsize=size, layout="constrained")
+    figure = _Figure(figsize=size, layout="constrained")
     axes = list(figure.subplots(rows, columns, sharey=shared, squeeze=False).flat)
     for unused in axes[count:]:
         unused.remove()
@@ -136,5 +145,6 @@ def without_markers(styles: dict[str, dict[str, Any]]) -> dict[str, dict[str, An
 def rendered(figure: Figure, suffix: str) -> bytes:
     buffer = io.BytesIO()
     undated = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
-    figure.savefig(buffer, format=suffix[1:], metadata=undated.get(suffix))
+    with styled():
+        figure.savefig(buffer, format=suffix[1:], metadata=undated.get(suffix))
     return buffer.getvalue()

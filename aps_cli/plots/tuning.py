@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Rectangle
 
-from aps_cli.model.types import Real
 from aps_cli.plots.style import panels, rendered, styled
+from aps_cli.types import Real
 
 
 def tuning_picture(alphas: Sequence[float], mus: Sequence[float], nmse: Real, title: str) -> bytes:

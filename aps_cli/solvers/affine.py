@@ -4,8 +4,8 @@ import numpy as np
 from pydantic import Field
 
 from aps_cli.model.operator import Operator
-from aps_cli.model.types import Real
 from aps_cli.solvers.base import Solver
+from aps_cli.types import Real
 
 
 class AffineSet:

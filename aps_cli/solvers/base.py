@@ -2,7 +2,7 @@
 
 import traceback
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -15,14 +15,14 @@ from aps_cli.errors import SolverError
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from aps_cli.model.prior import Prior
-from aps_cli.model.settings import Settings
-from aps_cli.model.types import Real
+from aps_cli.progress import Progress
+from aps_cli.settings import Settings
+from aps_cli.types import Real
 
 Estimator = Callable[[Measurements], Iterator[Real]]
 """Yields (B, D) iterates; a direct method yields once. It pickles, and keeps no state."""
 
 Weights = dict[str, Real]
-Progress = Callable[[range, str], Iterable[int]]
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,8 @@ class Solver(Settings):
         """Roughly how many numbers it holds at once. Most keep A and some factors of it."""
         return (4 * rows + 2 * antennas) * points
 
-    def code_digest(self) -> str:
-        """Identifies code that lives outside this package."""
+    def code_digest(self) -> str | None:
+        """Identifies code outside this package. None if nothing can, so nothing is stored."""
         return ""
 
 

@@ -8,8 +8,8 @@ from pydantic import Field
 
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
-from aps_cli.model.types import Complex, Real
 from aps_cli.solvers.base import Context, Estimator, Solver, one_by_one
+from aps_cli.types import Complex, Real
 
 
 class Bartlett(Solver):

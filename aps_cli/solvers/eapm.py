@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from aps_cli.model.measurement import Measurements
-from aps_cli.model.types import Real
 from aps_cli.solvers.affine import AffineSet, AffineSolver
 from aps_cli.solvers.base import Context, Estimator
+from aps_cli.types import Real
 
 
 class Eapm(AffineSolver):

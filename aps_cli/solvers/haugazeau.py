@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from aps_cli.model.measurement import Measurements
-from aps_cli.model.settings import Positive
-from aps_cli.model.types import Real
+from aps_cli.settings import Positive
 from aps_cli.solvers.base import Context, Estimator, Solver
 from aps_cli.solvers.prox import Prox
 from aps_cli.solvers.qp.batch import TOLERANCE
+from aps_cli.types import Real
 
 # δ = μν − χ² counts as zero below this share of μν, where it is only rounding.
 _COLLINEAR = 1e-13

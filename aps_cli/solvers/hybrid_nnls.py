@@ -10,11 +10,11 @@ from scipy import sparse
 from aps_cli.errors import SolverError
 from aps_cli.model.grid import Grid
 from aps_cli.model.measurement import Measurements
-from aps_cli.model.settings import NonNegative, Positive
-from aps_cli.model.types import Real
+from aps_cli.settings import NonNegative, Positive
 from aps_cli.solvers.base import Context, Estimator, Solver
 from aps_cli.solvers.prox import Prox
 from aps_cli.solvers.qp.interior import interior_point
+from aps_cli.types import Real
 
 _CERTIFIED_BELOW = 1e-10
 

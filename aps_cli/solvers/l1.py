@@ -7,9 +7,9 @@ import numpy as np
 from aps_cli.errors import SolverError
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
-from aps_cli.model.types import Real
 from aps_cli.solvers.base import Context, Estimator, Solver, one_by_one
 from aps_cli.solvers.nnls import certified_nnls
+from aps_cli.types import Real
 
 
 class L1(Solver):

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from functools import partial
 
 from aps_cli.model.measurement import Measurements
-from aps_cli.model.types import Real
 from aps_cli.solvers.affine import AffineSet, AffineSolver
 from aps_cli.solvers.base import Context, Estimator
+from aps_cli.types import Real
 
 
 class MinNorm(AffineSolver):

@@ -11,9 +11,9 @@ from pydantic import Field
 
 from aps_cli.errors import InputError, SolverError
 from aps_cli.model.measurement import Measurements
-from aps_cli.model.settings import Count, Positive
-from aps_cli.model.types import Real
+from aps_cli.settings import Count, Positive
 from aps_cli.solvers.base import Context, Estimator, Solver, Training, Weights
+from aps_cli.types import Real
 
 _PAIRS_AT_ONCE = 200
 _LEAK = 0.01

@@ -2,8 +2,8 @@
 
 from aps_cli.model.lowrank import ShiftedLowRank
 from aps_cli.model.operator import Operator
-from aps_cli.model.types import Real
 from aps_cli.solvers.qp.batch import TOLERANCE, NonnegativeQP, Solution
+from aps_cli.types import Real
 
 
 class Prox:

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from aps_cli.errors import InputError, suggest
-from aps_cli.model.validation import validated
+from aps_cli.settings import validated
 from aps_cli.solvers.auto.solver import Auto
 from aps_cli.solvers.base import Solver
 from aps_cli.solvers.beamformers import Bartlett, Capon
 from aps_cli.solvers.douglas_rachford import DouglasRachford
 from aps_cli.solvers.eapm import Eapm
+from aps_cli.solvers.function import solver_class
 from aps_cli.solvers.haugazeau import Haugazeau
 from aps_cli.solvers.hybrid_nnls import HybridNnls
 from aps_cli.solvers.l1 import L1
@@ -37,13 +38,17 @@ BUILT_IN: SolverTable = {
 def configure(
     table: SolverTable, name: object, settings: Mapping[str, Any], prefix: str = ""
 ) -> Solver:
-    """The named solver with validated settings. `prefix` leads their keys in messages."""
-    if not isinstance(name, str) or name not in table:
+    """A named solver or a function, with checked settings. `prefix` leads keys in messages."""
+    if callable(name):
+        kind = solver_class(name, digest=None)
+    elif isinstance(name, str) and name in table:
+        kind = table[name]
+    else:
         where = f"{prefix}solver: " if prefix else ""
         raise InputError(
             f"{where}'{name}' is an unknown solver. {suggest(name, table)} "
             "Your own solvers need --plugin FILE."
         )
-    solver = validated(table[name], dict(settings), lambda key: prefix + key)
+    solver = validated(kind, dict(settings), lambda key: prefix + key)
     solver.check_available()
     return solver

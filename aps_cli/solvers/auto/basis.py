@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from aps_cli.model.grid import Grid
-from aps_cli.model.types import Real
+from aps_cli.types import Real
 
 _WAVES_PER_BEAM = 3.5  # the array itself sees two
 _WIDEST_BEAM_DEG = 10  # a tiny array is no reason to expect wider paths

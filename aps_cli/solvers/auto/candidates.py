@@ -5,9 +5,9 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from aps_cli.model.types import Real
 from aps_cli.solvers.auto.basis import CosineBasis
 from aps_cli.solvers.auto.priors import Priors
+from aps_cli.types import Real
 
 
 @dataclass(frozen=True)

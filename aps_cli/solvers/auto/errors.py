@@ -8,7 +8,7 @@ import numpy as np
 
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
-from aps_cli.model.types import Complex, Real
+from aps_cli.types import Complex, Real
 
 _MOST_SNAPSHOTS = 1e7  # the trust put in an exact covariance
 _FEWEST_SNAPSHOTS = 100  # unless fewer are stated; a larger misfit goes into the loading

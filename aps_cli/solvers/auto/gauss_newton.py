@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from aps_cli.model.types import Real
 from aps_cli.solvers.auto.basis import CosineBasis
 from aps_cli.solvers.auto.likelihood import Likelihood
 from aps_cli.solvers.auto.priors import Fits, Priors
+from aps_cli.types import Real
 
 _FLOATS_AT_ONCE = 1e6
 _MOST_STEPS = 40

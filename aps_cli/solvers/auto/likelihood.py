@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from aps_cli.model.types import Complex, Real
 from aps_cli.solvers.auto.errors import ErrorModel, Observation
+from aps_cli.types import Complex, Real
 
 _PIVOT_BLOCK = 256
 

@@ -5,10 +5,10 @@ L-BFGS needs only products with the steering matrix. It yields no evidence, so i
 
 import numpy as np
 
-from aps_cli.model.types import Real
 from aps_cli.solvers.auto.basis import CosineBasis
 from aps_cli.solvers.auto.likelihood import Likelihood
 from aps_cli.solvers.auto.priors import Fits, Priors
+from aps_cli.types import Real
 
 _MOST_STEPS = 3000
 _SETTLED = 1.0  # nats gained in ten steps

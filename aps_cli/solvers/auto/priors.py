@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from aps_cli.model.types import Indices, Mask, Real
+from aps_cli.types import Indices, Mask, Real
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from aps_cli.model.measurement import Measurements
-from aps_cli.model.types import Real
 from aps_cli.solvers.auto import gauss_newton, matrix_free
 from aps_cli.solvers.auto.basis import CosineBasis
 from aps_cli.solvers.auto.candidates import (
@@ -20,6 +19,7 @@ from aps_cli.solvers.auto.errors import Observation, error_model
 from aps_cli.solvers.auto.likelihood import Likelihood
 from aps_cli.solvers.auto.priors import Fits
 from aps_cli.solvers.base import Context, Estimator, Solver, one_by_one
+from aps_cli.types import Real
 
 _TEMPERATURE = 1.5  # Laplace's evidence is an approximation, so it is trusted a little less
 _MOST_PASSES = 6

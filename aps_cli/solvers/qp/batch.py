@@ -7,10 +7,10 @@ import numpy as np
 
 from aps_cli.errors import SolverError
 from aps_cli.model.lowrank import ShiftedLowRank
-from aps_cli.model.types import Indices, Real
 from aps_cli.solvers.qp.interior import interior_point
 from aps_cli.solvers.qp.modulus import Modulus
 from aps_cli.solvers.qp.pivoting import BACKWARD_TOLERANCE, pivot
+from aps_cli.types import Indices, Real
 
 TOLERANCE = 1e-10  # on ‖y − y*‖/‖y‖
 _WELL_CONDITIONED = 3000

@@ -10,7 +10,7 @@ from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import splu
 
 from aps_cli.model.lowrank import ShiftedLowRank
-from aps_cli.model.types import Mask, Real
+from aps_cli.types import Mask, Real
 
 _ROUNDING = 1e-15
 

@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from aps_cli.model.lowrank import ShiftedLowRank
-from aps_cli.model.types import Real
 from aps_cli.solvers.qp.products import cheapest_product
+from aps_cli.types import Real
 
 # Parts of G smaller than this are dropped. That limits what one correction gains, not the result.
 _NEGLIGIBLE = 1e-4

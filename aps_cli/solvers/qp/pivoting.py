@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from aps_cli.model.lowrank import ShiftedLowRank
-from aps_cli.model.types import Mask, Real
+from aps_cli.types import Mask, Real
 
 # Of the size of the terms of Qy − c. A backward-stable solve leaves a few times 1e-16.
 BACKWARD_TOLERANCE = 1e-14

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.blas import sgemm
 
 from aps_cli.model.lowrank import ShiftedLowRank
-from aps_cli.model.types import Real
+from aps_cli.types import Real
 
 _FINE_GRID = 500
 

@@ -1,0 +1,116 @@
+"""`run` and `load`, and the result that both return."""
+
+import warnings
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from aps_cli.api.running import run_all
+from aps_cli.api.signature import spelled_out
+from aps_cli.compute.plugins import solver_table
+from aps_cli.errors import InputError, SolverError, suggest
+from aps_cli.experiment.comparison import rank
+from aps_cli.experiment.folder import read_title
+from aps_cli.experiment.scenario_file import load_experiment
+from aps_cli.experiment.tables import Columns, Tables, swept_values
+from aps_cli.options import CheckedRunOptions, FileName, RunOptions
+from aps_cli.progress import say
+from aps_cli.text_tables import interval, text_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_ROWS_SHOWN = 16
+
+
+class Result:
+    """A finished run. Each table is a dictionary of columns, as `pandas.DataFrame` takes it."""
+
+    def __init__(self, name: str, title: str, folder: Path | None, tables: Tables) -> None:
+        self.name = name
+        self.title = title
+        self.folder = folder
+        self._tables = tables
+
+    @cached_property
+    def mse(self) -> Columns:
+        """mse.csv: the NMSE of each method at each iteration."""
+        return self._tables.columns("mse.csv") or {}
+
+    @cached_property
+    def trials(self) -> Columns:
+        """trials.csv: the scores of each method in each trial."""
+        return self._tables.columns("trials.csv") or {}
+
+    @cached_property
+    def summary(self) -> Columns:
+        """summary.csv: the last iteration at each point of a sweep. Empty without a sweep."""
+        return self._tables.columns("summary.csv") or {}
+
+    @cached_property
+    def conversion(self) -> Columns:
+        """conversion.csv: the errors of the downlink covariances. Empty without a conversion."""
+        return self._tables.columns("conversion.csv") or {}
+
+    def compare(self, baseline: str | None = None) -> Columns:
+        """Each method against the baseline (the first, unless named), as `aps compare` has it."""
+        ranking = rank(self._tables, baseline, lambda text: warnings.warn(text, stacklevel=4))
+        records = ranking.records()
+        columns: Columns = {name: [record[name] for record in records] for name in records[0]}
+        for name in list(columns)[1:]:
+            is_swept = name in ranking.rows[0].swept
+            columns[name] = (swept_values if is_swept else np.array)(columns[name])
+        return columns
+
+    def plot(self, table: str | None = None) -> "Figure":
+        """The figure of "mse" or "summary". A sweep shows its summary, unless told otherwise."""
+        from aps_cli.plots.curves import curve_figure
+
+        choices = [name for name in ("mse", "summary") if f"{name}.csv" in self._tables.texts]
+        if table not in (None, *choices):
+            raise InputError(f"This run has no figure '{table}'. {suggest(table, choices)}")
+        return curve_figure(self._tables.curves(), self.title, (table or choices[-1]) == "summary")
+
+    def __repr__(self) -> str:
+        curves = self._tables.curves()
+        header = [*dict(curves[0].coordinates), "method", "final NMSE", "95% interval"]
+        rows = [
+            [*dict(c.coordinates).values(), c.method, f"{c.mean[-1]:.4g}", interval(*c.final[1:3])]
+            for c in curves[:_MOST_ROWS_SHOWN]
+        ]
+        more = f"\n… and {len(curves) - len(rows)} more" * (len(curves) > len(rows))
+        heading = f"Result of {self.name}: {self.title}".removesuffix(": ")
+        return f"{heading}\n{text_table(header, rows)}{more}"
+
+
+@spelled_out
+def run(
+    scenario: FileName | Mapping[str, Any],
+    out: FileName | None = None,
+    *,
+    name: str | None = None,
+    **options: Unpack[RunOptions],
+) -> Result:
+    """Run a scenario: a YAML file, a bundled name, or a dictionary of the same keys.
+
+    With `out` it writes `out/<name>/` as `aps run` does; without, it leaves no file. The name is
+    the file's, or "scenario" for a dictionary. A method may be a function of a `Problem`.
+    """
+    checked = CheckedRunOptions.of(options)
+    experiment = load_experiment(scenario, checked.settings, solver_table(checked.plugins), name)
+    tell = (lambda _: None) if checked.quiet else say
+    (done,) = run_all([experiment], None if out is None else Path(out), checked, tell)
+    if not done.results.curves:
+        raise SolverError("\n".join(done.failures))
+    for message in done.failures:
+        warnings.warn(message, stacklevel=2)
+    return Result(experiment.name, experiment.title, done.folder, done.tables)
+
+
+def load(folder: FileName) -> Result:
+    """The result that `run` or `aps run` wrote into this folder."""
+    path = Path(folder)
+    return Result(path.absolute().name, read_title(path), path, Tables.read(path))

@@ -1,0 +1,87 @@
+"""Runs experiments from start to finish, for the command and for Python alike."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from aps_cli.compute.store import ArrayStore, network_store
+from aps_cli.compute.workers import open_workers
+from aps_cli.errors import InputError
+from aps_cli.experiment.folder import CHECKPOINTS, claim, publish
+from aps_cli.experiment.results import Results, collect
+from aps_cli.experiment.runner import Run
+from aps_cli.experiment.sweep import Experiment, qualified
+from aps_cli.experiment.tables import Tables, result_tables
+from aps_cli.experiment.trials import EXAMPLES
+from aps_cli.options import CheckedRunOptions
+from aps_cli.progress import bar, progress, say
+
+
+@dataclass(frozen=True)
+class Finished:
+    experiment: Experiment
+    results: Results
+    tables: Tables
+    folder: Path | None
+
+    @property
+    def failures(self) -> list[str]:
+        """A sentence for each method that failed."""
+        return [
+            f"{self.experiment.name}: {qualified(scores.method, scores.coordinates)} failed on "
+            f"{len(scores.failures)} of {len(scores.nmse)} trials, so it has no curve. "
+            f"First, trial {trial}: {message}"
+            for scores in self.results.scores
+            for trial, message in sorted(scores.failures.items())[:1]
+        ]
+
+
+def run_all(
+    experiments: Sequence[Experiment],
+    out: Path | None,
+    options: CheckedRunOptions,
+    tell: Callable[[str], None],
+) -> Iterator[Finished]:
+    """Without `out`, nothing is written."""
+    if len({each.name for each in experiments}) < len(experiments):
+        raise InputError("Two scenarios have the same name, and would share a folder. Rename one.")
+    networks = network_store(options.fresh, read_only=out is None)
+    folders = [out and out / each.name for each in experiments]
+    with ExitStack() as stack:
+        workers = stack.enter_context(open_workers(options.jobs, options.scheduler, say))
+        for taken in filter(None, folders):
+            stack.enter_context(claim(taken))
+        for experiment, folder in zip(experiments, folders, strict=True):
+            checkpoints = ArrayStore(folder and folder / CHECKPOINTS, options.fresh)
+            work = Run(experiment, checkpoints, networks, partial(progress, quiet=options.quiet))
+            _tell_reuse(work, checkpoints.damaged, tell)
+            total, name = work.trials_to_compute, experiment.name
+            with bar(options.quiet or not total, total=total, desc=name, unit="trial") as shown:
+                work.compute(workers, shown.update)
+            results = collect(work)
+            tables = result_tables(results, list(experiment.sweep))
+            if folder and results.curves:
+                files = {name: text.encode() for name, text in tables.items()}
+                publish(folder, files | _pictures(experiment, results), experiment, results)
+            yield Finished(experiment, results, Tables(tables), folder)
+
+
+def _tell_reuse(work: Run, damaged: int, tell: Callable[[str], None]) -> None:
+    name, stored = work.experiment.name, work.stored_trials()
+    reused = [f"{label} {have} of {need}" for label, (have, need) in stored.items() if have]
+    if reused:
+        tell(f"{name}: reused stored trials: {', '.join(reused)}.")
+    if damaged:
+        tell(f"{name}: recomputing {damaged} damaged checkpoint(s).")
+
+
+def _pictures(experiment: Experiment, results: Results) -> dict[str, bytes]:
+    from aps_cli.plots.curves import curve_pictures
+    from aps_cli.plots.spectra import example_picture
+
+    first, title = experiment.points[0], experiment.title
+    truths = first.simulation.trials.spectra(range(min(EXAMPLES, first.scenario.trials)))
+    examples = example_picture(first.simulation.operator.grid, truths, results.examples, title)
+    return curve_pictures(results.curves, title) | {"spectra.png": examples}

@@ -1,0 +1,49 @@
+"""`aps compare`."""
+
+from pathlib import Path
+
+import click
+
+from aps_cli.commands.flags import PATH
+from aps_cli.progress import say
+from aps_cli.text_tables import interval, latex_table, markdown_table, text_table
+
+
+@click.command()
+@click.argument("folder", type=PATH, metavar="DIR")
+@click.option("--baseline", metavar="METHOD", help="A method's label [the first].")
+@click.option(
+    "--format", "style", type=click.Choice(["text", "csv", "markdown", "latex"]), default="text"
+)
+def compare(folder: Path, baseline: str | None, style: str) -> None:
+    """Say which method is better, on paired trials.
+
+    Gives each method's ratio of mean NMSE to the baseline's, with a 95% interval, and the share of
+    trials that it wins.
+    """
+    from aps_cli.experiment.comparison import rank
+    from aps_cli.experiment.folder import check_format
+    from aps_cli.experiment.tables import Tables
+    from aps_cli.formats.records import csv_text
+
+    check_format(folder)
+    ranking = rank(
+        Tables.read(folder, "trials.csv"), baseline, lambda text: say(f"Warning: {text}")
+    )
+    if style == "csv":
+        records = ranking.records()
+        click.echo(csv_text(list(records[0]), (list(each.values()) for each in records)), nl=False)
+        return
+    header = ["method", "NMSE", f"ratio to {ranking.baseline}", "95% interval", "trials won"]
+    cells = [
+        [*row.swept.values(), row.method, f"{row.mean:.4g}", f"{c.ratio:.3g}"]
+        + (
+            ["", ""]
+            if row.method == ranking.baseline
+            else [interval(c.ci_low, c.ci_high), f"{c.share_won:.0%}"]
+        )
+        for row in ranking.rows
+        for c in [row.comparison]
+    ]
+    layout = {"text": text_table, "markdown": markdown_table, "latex": latex_table}[style]
+    click.echo(layout([*ranking.rows[0].swept, *header], cells))

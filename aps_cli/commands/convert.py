@@ -1,0 +1,39 @@
+"""`aps convert`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from aps_cli.commands.flags import PATH, Grouped, as_flag, checked, flags
+from aps_cli.errors import InputError
+from aps_cli.options import EstimateOptions, Options
+
+
+@click.command(cls=Grouped)
+@click.argument("file", type=PATH)
+@click.option("--from-ghz", type=float, required=True, help="The frequency of FILE.")
+@click.option("--to-ghz", type=float, required=True, help="The frequency wanted.")
+@click.option("--out", type=PATH, required=True, metavar="FILE", help=".csv, .npy or .mat.")
+@flags(EstimateOptions)
+def convert(file: Path, from_ghz: float, to_ghz: float, out: Path, **given: Any) -> None:
+    """Turn an uplink covariance into the downlink one.
+
+    --spacing and --positions are in uplink wavelengths. The result holds no noise.
+    """
+    from aps_cli.commands.report import print_report
+    from aps_cli.estimation import outputs, pipeline
+    from aps_cli.estimation.report import Report
+    from aps_cli.formats.files import write_files
+    from aps_cli.settings import Conversion, validated
+
+    band = validated(Conversion, {"from_ghz": from_ghz, "to_ghz": to_ghz}, as_flag)
+    options, report = checked(Options, given), Report()
+    outputs.check_target(out, outputs.SUFFIXES, file, options)
+    found = pipeline.estimate(file, options, report)
+    if found.setup.recording.user_axis is not None and out.suffix.lower() == ".csv":
+        raise InputError(f"{out}: a CSV holds one matrix. Write a stack as .npy or .mat.")
+    covariances = pipeline.downlink_covariances(found, band.ratio)
+    print_report(report, found)
+    write_files({out: outputs.covariance_bytes(out.suffix.lower(), covariances)})
+    click.echo(f"Wrote {out}: the covariance at {to_ghz:g} GHz, without noise.")

@@ -1,0 +1,29 @@
+"""`aps learn`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from aps_cli.commands.flags import PATH, Grouped, checked, flags
+from aps_cli.options import EstimateOptions, Options
+
+
+@click.command(cls=Grouped)
+@click.argument("file", type=PATH)
+@click.option("--out", type=PATH, required=True, metavar="FILE", help="The .npz to write.")
+@flags(EstimateOptions)
+def learn(file: Path, out: Path, **given: Any) -> None:
+    """Learn a prior from spectra, or from past covariances."""
+    from aps_cli.commands.report import print_report
+    from aps_cli.estimation import learning, outputs
+    from aps_cli.estimation.report import Report
+    from aps_cli.formats.files import write_files
+    from aps_cli.inputs.datasets import prior_bytes
+
+    options, report = checked(Options, given), Report()
+    outputs.check_target(out, (".npz",), file, options)
+    prior = learning.learn(file, options, report)
+    print_report(report)
+    write_files({out: prior_bytes(prior)})
+    click.echo(f"Wrote {out}: {len(prior.spectra)} spectra on {prior.grid}.")

@@ -1,0 +1,1 @@
+"""Workers, stored work, and the code of users."""

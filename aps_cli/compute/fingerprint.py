@@ -1,0 +1,42 @@
+"""Digests that decide whether stored work may be reused."""
+
+import hashlib
+from dataclasses import fields, is_dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import scipy
+from pydantic import BaseModel
+
+from aps_cli.model.operator import Operator
+
+_NUMERICAL_PACKAGES = ("model", "solvers", "experiment", "estimation")
+
+
+@cache
+def code_digest() -> str:
+    """Of all our code that can change a number."""
+    root = Path(__file__).parents[1]
+    paths = sorted(path for name in _NUMERICAL_PACKAGES for path in (root / name).rglob("*.py"))
+    return hashlib.sha256(b"\0".join(path.read_bytes() for path in paths)).hexdigest()
+
+
+def fingerprint(*parts: object) -> str:
+    """Of these values' contents, our code, and the versions of NumPy and SciPy."""
+    described = _describe((code_digest(), np.__version__, scipy.__version__, *parts))
+    return hashlib.sha256(repr(described).encode()).hexdigest()[:32]
+
+
+def _describe(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        return value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+    if isinstance(value, Operator):
+        return _describe((value.array, value.grid))
+    if isinstance(value, BaseModel):
+        return _describe(list(value))
+    if is_dataclass(value):
+        return [_describe(getattr(value, field.name)) for field in fields(value)]
+    if isinstance(value, list | tuple):
+        return [_describe(item) for item in value]
+    return value

@@ -1,0 +1,82 @@
+"""The method that a user chose, with its settings, its prior and its training."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field
+
+from aps_cli.compute.plugins import solver_table
+from aps_cli.compute.store import network_store
+from aps_cli.compute.training import training_on
+from aps_cli.errors import InputError
+from aps_cli.estimation.report import Report
+from aps_cli.model.measurement import Measurements
+from aps_cli.model.operator import Operator
+from aps_cli.model.prior import DEFAULT_RELATIVE_ALPHA, Prior, RelativeAlpha
+from aps_cli.model.simulator import Purpose, Simulator
+from aps_cli.model.spectra import PathModel
+from aps_cli.options import Options
+from aps_cli.progress import Progress
+from aps_cli.settings import Count, Settings, validated
+from aps_cli.solvers.base import Context, Estimator, Solver
+from aps_cli.solvers.function import solver_class
+from aps_cli.solvers.table import configure
+
+
+class RunSettings(Settings):
+    """What a scenario would set outside its methods. `--set` takes these too."""
+
+    iterations: Annotated[Count, Field(le=10**6)] = 500
+    relative_alpha: RelativeAlpha = DEFAULT_RELATIVE_ALPHA
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    solver: Solver
+    run: RunSettings
+
+    def prepare(
+        self, operator: Operator, prior: Prior | None, like: Measurements, progress: Progress
+    ) -> Estimator:
+        """A method that trains does so at the noise level of `like`."""
+        training = None
+        if self.solver.trains:
+            training = training_on(_training_data(operator, like, prior), network_store(), progress)
+        return self.solver.prepare(Context(operator, prior, training))
+
+
+def choose_method(options: Options, report: Report) -> Method:
+    table, name, given = solver_table(options.plugins), options.method, options.settings or {}
+    if callable(name):
+        name = getattr(name, "__name__", "function")
+        table = {name: solver_class(options.method, digest=None)}
+    own = table[name].model_fields if isinstance(name, str) and name in table else {}
+    shared = {key: value for key, value in given.items() if key in RunSettings.model_fields}
+    solver = configure(table, name, {k: v for k, v in given.items() if k in own or k not in shared})
+    if solver.prior_use == "required" and options.prior is None:
+        raise InputError(
+            f"{name} needs a prior. Make one with `aps learn` and give it with --prior, "
+            "or use auto."
+        )
+    if solver.prior_use == "none" and not solver.trains and options.prior is not None:
+        report.warn(f"{name} makes no use of the prior.")
+    return Method(name, solver, validated(RunSettings, shared))
+
+
+def _training_data(operator: Operator, like: Measurements, prior: Prior | None) -> Simulator:
+    """The prior's spectra, or else paths from anywhere, at the nearest power of ten of SNR."""
+    azimuth, elevation = operator.grid.axes[0], operator.grid.axes[-1]
+    anywhere = PathModel(
+        angles_deg=(azimuth.low_deg, azimuth.high_deg),
+        elevations_deg=(max(elevation.low_deg, -90), min(elevation.high_deg, 90)),
+    )
+    return Simulator(
+        operator,
+        prior.spectra if prior else anywhere,
+        like.snapshots if math.isfinite(like.snapshots) else 500,
+        10.0 ** round(math.log10(max(like.noise_variance[0], 1e-3))),
+        0,
+        Purpose.TRAINING,
+    )

@@ -1,0 +1,110 @@
+"""The folder of one run: its lock, its record, and the files that aps owns in it."""
+
+import json
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from aps_cli import __version__
+from aps_cli.errors import InputError
+from aps_cli.experiment.results import Results
+from aps_cli.experiment.sweep import Experiment
+from aps_cli.experiment.tables import TABLE_FILES
+from aps_cli.formats.files import PARTIAL_SUFFIX, read_text, reading, write_files, writing
+
+FORMAT_VERSION = 1
+CHECKPOINTS = "checkpoints"
+_RECORD = "run.json"
+_RESULT_FILES = (
+    *TABLE_FILES,
+    *("mse.png", "mse.pdf", "summary.png", "summary.pdf", "spectra.png"),
+)
+
+
+@contextmanager
+def claim(folder: Path) -> Iterator[None]:
+    """Hold the folder for one run. The system releases the lock of a process that dies."""
+    check_format(folder)
+    with writing(folder):
+        is_ours = (folder / CHECKPOINTS / "lock").exists() or _stored_record(folder)
+        for name in () if is_ours else (*_RESULT_FILES, _RECORD):
+            if (folder / name).exists():
+                raise InputError(f"aps did not write {folder / name}. Move it, or use --out.")
+        (folder / CHECKPOINTS).mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / CHECKPOINTS / "lock", blocking=False)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"Another run is writing into {folder}. Wait for it to end, or use --out."
+            ) from None
+    try:
+        with writing(folder):
+            for place in (folder, folder / CHECKPOINTS):
+                for leftover in place.glob(f".*{PARTIAL_SUFFIX}"):
+                    leftover.unlink()
+                (probe := place / f".probe{PARTIAL_SUFFIX}").touch()
+                probe.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+def publish(
+    folder: Path, files: dict[str, bytes], experiment: Experiment, results: Results
+) -> None:
+    """Replace the results together, then remove those of an earlier run that no longer apply."""
+    earlier = _stored_record(folder).get("files", [])
+    record = {
+        "format_version": FORMAT_VERSION,
+        "scenario": experiment.resolved(),
+        "versions": {"aps": __version__, "python": platform.python_version()}
+        | {name: metadata.version(name) for name in ("numpy", "scipy", "matplotlib")},
+        "seconds": _seconds_by_method(results),
+        "failures": [
+            {"method": s.method, "point": dict(s.coordinates), "trial": trial, "message": message}
+            for s in results.scores
+            for trial, message in s.failures.items()
+        ],
+        "files": list(files),
+    }
+    text = json.dumps(record, indent=2, ensure_ascii=False, default=repr) + "\n"
+    write_files({folder / name: data for name, data in (files | {_RECORD: text.encode()}).items()})
+    with writing(folder):
+        for name in _RESULT_FILES:
+            if name in earlier and name not in files:
+                (folder / name).unlink(missing_ok=True)
+
+
+def check_format(folder: Path) -> None:
+    """Refuse a folder that a later release wrote. CSVs without a record are fine."""
+    version = _stored_record(folder).get("format_version", FORMAT_VERSION)
+    if version > FORMAT_VERSION:
+        raise InputError(f"{folder} has the newer format version {version}. Upgrade aps.")
+
+
+def read_title(folder: Path) -> str:
+    check_format(folder)
+    return str(_stored_record(folder).get("scenario", {}).get("title", ""))
+
+
+def _stored_record(folder: Path) -> dict[str, Any]:
+    try:
+        with reading(folder / _RECORD):
+            record: dict[str, Any] = json.loads(read_text(folder / _RECORD, limit_mb=100))
+        is_ours = isinstance(record["format_version"], int) and isinstance(record["scenario"], dict)
+    except (ValueError, KeyError, TypeError):
+        return {}
+    return record if is_ours else {}
+
+
+def _seconds_by_method(results: Results) -> dict[str, float]:
+    seconds: dict[str, float] = {}
+    for scores in results.scores:
+        seconds[scores.method] = round(seconds.get(scores.method, 0) + scores.seconds, 3)
+    return seconds

@@ -1,0 +1,125 @@
+"""The keys of a scenario. The defaults are the paper's Fig. 1."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, PlainSerializer
+
+from aps_cli.errors import InputError, suggest
+from aps_cli.model.prior import DEFAULT_RELATIVE_ALPHA, RelativeAlpha
+from aps_cli.model.spectra import PathModel
+from aps_cli.options import ArrayOptions, GridOptions, declared
+from aps_cli.settings import (
+    Conversion,
+    Count,
+    NonNegative,
+    Settings,
+    Whole,
+    validated,
+)
+from aps_cli.solvers.base import Solver
+from aps_cli.solvers.table import SolverTable, configure
+
+PAPER_ANTENNAS = 16
+PAPER_METHODS = {
+    "EAPM": {"solver": "eapm"},
+    "Haugazeau": {"solver": "haugazeau", "gamma": 5},
+    "NNLS-1": {"solver": "hybrid-nnls", "mu": 5e4},
+    "NNLS-2": {"solver": "hybrid-nnls", "mu": 1},
+}
+
+
+def _none_if(word: str, otherwise: str) -> tuple[BeforeValidator, PlainSerializer]:
+    """Lets a word stand for None, which YAML would also give for a forgotten value."""
+
+    def read(value: Any) -> Any:
+        if value != word and (value is None or isinstance(value, str)):
+            raise ValueError(f"give {otherwise}, or '{word}'")
+        return None if value == word else value
+
+    return BeforeValidator(read), PlainSerializer(lambda value: word if value is None else value)
+
+
+class ArraySettings(declared(ArrayOptions, as_keys=True)):  # type: ignore[misc]
+    normalize: bool = False
+
+
+class GridSettings(declared(GridOptions, as_keys=True)):  # type: ignore[misc]
+    pass
+
+
+class MeasurementSettings(Settings):
+    snapshots: Annotated[Count | None, *_none_if("exact", "a whole number")] = 500
+    noise_variance: NonNegative = 0.1
+
+    @property
+    def snapshot_count(self) -> float:
+        return self.snapshots or math.inf
+
+
+class SpectraSettings(PathModel):
+    file: str | None = None
+
+
+class PriorSettings(Settings):
+    samples: Annotated[Count, Field(ge=2)] = 1000
+    relative_alpha: RelativeAlpha = DEFAULT_RELATIVE_ALPHA
+    spectra: PathModel = PathModel()
+    file: str | None = None
+
+
+class Scenario(Settings):
+    title: Annotated[str, Field(max_length=300)] = ""
+    seed: Annotated[Whole, Field(ge=0, lt=2**128)] = 0
+    trials: Count = 200
+    iterations: Annotated[Whole, Field(ge=1, le=10**6)] = 500
+    array: ArraySettings = ArraySettings()
+    grid: GridSettings = GridSettings()
+    measurement: MeasurementSettings = MeasurementSettings()
+    spectra: SpectraSettings = SpectraSettings()
+    prior: Annotated[PriorSettings | None, *_none_if("none", "its keys")] = PriorSettings()
+    conversion: Conversion | None = None
+    methods: dict[str, Any] = PAPER_METHODS
+    sweep: dict[str, Any] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Method:
+    label: str
+    name: str
+    solver: Solver
+
+
+def parse_scenario(data: dict[str, Any], table: SolverTable) -> tuple[Scenario, list[Method]]:
+    spectra = validated(Scenario, {"spectra": data.get("spectra", {})}).spectra
+    prior = data.get("prior", {})
+    if isinstance(prior, dict) and isinstance(own := prior.get("spectra", {}), dict):
+        prior = prior | {"spectra": spectra.model_dump(exclude={"file"}) | own}
+    scenario = validated(Scenario, data | {"prior": prior})
+    if not scenario.methods:
+        raise InputError("methods: name at least one, as in `EAPM: {solver: eapm}`.")
+    return scenario, [_parse_method(label, scenario, table) for label in scenario.methods]
+
+
+def _parse_method(label: str, scenario: Scenario, table: SolverTable) -> Method:
+    entry = scenario.methods[label]
+    if not (label.strip() and label.isprintable() and len(label) <= 200):
+        raise InputError(f"methods: {label[:50]!r} is no label. Give one short line of text.")
+    if callable(entry):
+        entry = {"solver": entry}
+    if not isinstance(entry, dict):
+        raise InputError(f"methods.{label}: it should hold keys, as in {{solver: eapm}}.")
+    if "solver" not in entry:
+        others = [other for other in scenario.methods if other != label]
+        hint = suggest(label, others) if others else ""
+        raise InputError(
+            f"methods.{label}: it has no key 'solver' (it has: {', '.join(entry) or 'none'}). "
+            f"Add one, as in {{solver: eapm}}. {hint if hint.startswith('Did') else ''}".strip()
+        )
+    settings = {key: value for key, value in entry.items() if key != "solver"}
+    solver = configure(table, entry["solver"], settings, prefix=f"methods.{label}.")
+    if scenario.prior is None and (solver.prior_use == "required" or solver.trains):
+        raise InputError(f"methods.{label}: it needs a dataset. Remove it, or `prior: none`.")
+    name = entry["solver"]
+    return Method(label, name if isinstance(name, str) else type(solver).__name__, solver)

@@ -1,0 +1,140 @@
+"""The CSV files of a run. Swept keys follow the fixed columns."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from aps_cli.errors import InputError, about
+from aps_cli.experiment.keys import Scenario
+from aps_cli.experiment.results import Curve, Results
+from aps_cli.experiment.sweep import Coordinates, qualified
+from aps_cli.formats.files import read_text, reading
+from aps_cli.formats.records import csv_text, number, parse_records
+from aps_cli.types import Real
+
+Columns = dict[str, Any]
+
+TABLE_FILES = ("mse.csv", "trials.csv", "summary.csv", "conversion.csv")
+_SPREAD = ("ci_low", "ci_high", "median")
+_CURVES = ("method", "iteration", "mse", *_SPREAD)
+_TRIALS = ("method", "trial", "nmse", "residual")
+_CONVERSION = "conversion_error"
+
+
+def result_tables(results: Results, swept: Sequence[str]) -> dict[str, str]:
+    def table(header: Sequence[str], rows: Iterable[tuple[Sequence[object], Coordinates]]) -> str:
+        cells = ([*row, *(value for _, value in coordinates)] for row, coordinates in rows)
+        return csv_text([*header, *swept], cells)
+
+    def finals(name: str, curves: list[Curve]) -> str:
+        rows = (((curve.method, *curve.final), curve.coordinates) for curve in curves)
+        return table(("method", name, *_SPREAD), rows)
+
+    trial_columns = (*_TRIALS, _CONVERSION) if results.conversions else _TRIALS
+    tables = {
+        "mse.csv": table(
+            _CURVES,
+            (
+                ((c.method, iteration, *values), c.coordinates)
+                for c in results.curves
+                for iteration, values in enumerate(
+                    zip(c.mean, c.ci_low, c.ci_high, c.median, strict=True), start=1
+                )
+            ),
+        ),
+        "trials.csv": table(
+            trial_columns,
+            (
+                ((s.method, trial, *values)[: len(trial_columns)], s.coordinates)
+                for s in results.scores
+                for trial, values in enumerate(
+                    zip(s.nmse, s.residual, s.conversion_error, strict=True)
+                )
+            ),
+        ),
+    }
+    if swept:
+        tables["summary.csv"] = finals("mse", results.curves)
+    if results.conversions:
+        tables["conversion.csv"] = finals(_CONVERSION, results.conversions)
+    return tables
+
+
+@dataclass(frozen=True)
+class Tables:
+    """A run's CSV files as text, whether or not they were ever written."""
+
+    texts: Mapping[str, str]
+    folder: Path = Path()
+
+    @classmethod
+    def read(cls, folder: Path, *names: str) -> Self:
+        """These files, or else all that the folder has, of which mse.csv is the least."""
+        texts = {}
+        for name in names or [n for n in TABLE_FILES if n == "mse.csv" or (folder / n).exists()]:
+            with reading(folder / name):
+                texts[name] = read_text(folder / name, limit_mb=1000)
+        return cls(texts, folder)
+
+    def columns(self, name: str) -> Columns | None:
+        """Numbers as arrays, text as lists. Swept values are numbers if all of them are."""
+        if name not in self.texts:
+            return None
+        with about(self.folder / name):
+            records = parse_records(self.texts[name], ["method"])
+            return {column: _column(records, column) for column in records[0]}
+
+    def curves(self) -> list[Curve]:
+        series = self._series("mse.csv", _CURVES, first=1)
+        return [Curve(*where, *values.T) for where, values in series.items()]
+
+    def final_errors(self) -> dict[tuple[Coordinates, str], Real]:
+        """Each trial's NMSE, by point and method."""
+        series = self._series("trials.csv", _TRIALS, first=0)
+        return {where: values[:, 0] for where, values in series.items()}
+
+    def _series(
+        self, name: str, columns: Sequence[str], first: int
+    ) -> dict[tuple[Coordinates, str], Real]:
+        """The columns after the method and its counter, in the counter's order."""
+        rows = defaultdict(list)
+        with about(self.folder / name):
+            if name not in self.texts:
+                raise InputError("No such file. Run the scenario again.")
+            for record in parse_records(self.texts[name], columns):
+                swept = tuple(item for item in record.items() if _is_scenario_key(item[0]))
+                rows[swept, record["method"]].append([number(record, c) for c in columns[1:]])
+            series = {where: np.array(sorted(values)) for where, values in rows.items()}
+            for (coordinates, method), values in series.items():
+                if not np.array_equal(values[:, 0], first + np.arange(len(values))):
+                    raise InputError(
+                        f"{qualified(method, coordinates)} has a missing or repeated "
+                        f"{columns[1]}. Run the scenario again."
+                    )
+        return {where: values[:, 1:] for where, values in series.items()}
+
+
+def _is_scenario_key(column: str) -> bool:
+    return column.partition(".")[0] in Scenario.model_fields
+
+
+def _column(records: list[dict[str, str]], name: str) -> Any:
+    texts = [record[name] for record in records]
+    if name in ("method", "score"):
+        return texts
+    if _is_scenario_key(name):
+        return swept_values(texts)
+    numbers = np.array([number(record, name) for record in records])
+    return numbers.astype(int) if name in ("iteration", "trial") else numbers
+
+
+def swept_values(texts: list[str]) -> Any:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return np.array([kind(text) for text in texts])
+    return texts

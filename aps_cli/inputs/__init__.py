@@ -1,0 +1,1 @@
+"""Positions, datasets and other files that both features read."""

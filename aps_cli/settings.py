@@ -1,0 +1,139 @@
+"""Validated settings: their base, the types that they share, and the message when one is wrong."""
+
+import re
+import reprlib
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from aps_cli.errors import InputError, suggest
+
+MAX_ANTENNAS = 1024
+
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+class Settings(BaseModel):
+    """Immutable and strict: unknown keys, NaN and text in place of numbers are refused."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True
+    )
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def as_pair(value: Any) -> Any:
+    """Let one number stand for both members of a pair."""
+    if isinstance(value, list | tuple):
+        if len(value) != 2:
+            raise ValueError("give two numbers, as in [1, 5], or one")
+        return tuple(value)
+    return (value, value)
+
+
+def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError("give the range as [low, high]")
+    return pair
+
+
+def _split_product(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if not re.fullmatch(r"\d{1,9}( *[xX×] *\d{1,9})?", value):
+        raise ValueError("give whole numbers, as in 8x4")
+    numbers = [int(number) for number in re.findall(r"\d+", value)]
+    return numbers if len(numbers) == 2 else numbers[0]
+
+
+def _two_numbers(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        raise ValueError("give rows and columns, as in 8x4")
+    return value
+
+
+Whole = Annotated[int, BeforeValidator(_whole)]
+Count = Annotated[Whole, Field(ge=1, le=10**12)]
+Positive = Annotated[float, Field(ge=1e-30, le=1e30)]
+NonNegative = Annotated[float, Field(ge=0, le=1e30)]
+PAIR = BeforeValidator(as_pair)
+ORDERED = AfterValidator(_ordered)
+
+_Azimuth = Annotated[float, Field(ge=-180, le=180)]
+_Elevation = Annotated[float, Field(ge=-90, le=90)]
+AzimuthRange = Annotated[tuple[_Azimuth, _Azimuth], PAIR, ORDERED]
+ElevationRange = Annotated[tuple[_Elevation, _Elevation], PAIR, ORDERED]
+
+_PRODUCT = BeforeValidator(_split_product)
+_Side = Annotated[Whole, Field(ge=1, le=MAX_ANTENNAS)]
+_Points = Annotated[Whole, Field(ge=2, le=100_000)]
+
+Antennas = Annotated[Whole, Field(ge=2, le=MAX_ANTENNAS)]
+Spacing = Annotated[float, Field(ge=1e-3, le=100)]
+Panel = Annotated[tuple[_Side, _Side], PAIR, BeforeValidator(_two_numbers), _PRODUCT]
+Points = Annotated[tuple[_Points, _Points], PAIR, _PRODUCT]
+Gigahertz = Annotated[float, Field(gt=0, le=1e4)]
+
+
+class Conversion(Settings):
+    from_ghz: Gigahertz
+    to_ghz: Gigahertz
+
+    @property
+    def ratio(self) -> float:
+        return self.to_ghz / self.from_ghz
+
+
+def validated(model: type[_Model], data: Any, spell: Callable[[str], str] = str) -> _Model:
+    """`spell` turns a dotted key into the name by which the user gave it."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+    keys, owner = _locate(model, error["loc"], is_unknown=error["type"] == "extra_forbidden")
+    key = spell(".".join(keys))
+    given = reprlib.repr(error["input"])
+    if error["type"] == "extra_forbidden":
+        raise InputError(f"{key}: unknown key. {suggest(keys[-1], owner.model_fields)}")
+    if error["type"] == "missing":
+        raise InputError(f"{key}: this setting has no default. Give it a value.")
+    if error["type"] in ("model_type", "dict_type"):
+        raise InputError(f"{key}: it should hold `key: value` pairs, not {given}.")
+    if error["type"] == "literal_error":
+        choices = error["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        raise InputError(f"{key}: {given} is not a choice. {suggest(error['input'], choices)}")
+    reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if limit := next(iter(error.get("ctx", {}).values()), None):
+        reason = (
+            reason if not isinstance(limit, float) else f"{reason.rpartition(' ')[0]} {limit:g}"
+        )
+    raise InputError(f"{key}: {reason} (got {given}).")
+
+
+def _locate(
+    model: type[BaseModel], location: tuple[int | str, ...], is_unknown: bool
+) -> tuple[list[str], type[BaseModel]]:
+    """The keys that lead to an error, without pydantic's own steps, and the model that has it."""
+    keys = []
+    for step in location[:-1] if is_unknown else location:
+        if step not in model.model_fields:
+            break
+        keys.append(str(step))
+        annotation = model.model_fields[str(step)].annotation
+        for kind in (annotation, *get_args(annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                model = kind
+    return [*keys, str(location[-1])] if is_unknown else keys, model
+
+
+def plain(value: Any) -> Any:
+    """NumPy's numbers and Python's tuples as YAML would give them, which strict checks need."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    return value.tolist() if hasattr(value, "__array__") and hasattr(value, "tolist") else value

@@ -1,0 +1,54 @@
+"""Tables for the screen, Markdown and LaTeX, in which labels stay plain text."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+_LATEX = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",  # at the start of a row, [ and * would belong to the \\ before it
+        "*": "{*}",
+    }
+)
+
+
+def text_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    table = [header, *rows]
+    widths = [max(map(_width, column)) for column in zip(*table, strict=True)]
+    return "\n".join(
+        "  ".join(c + " " * (w - _width(c)) for c, w in zip(row, widths, strict=True)).rstrip()
+        for row in table
+    )
+
+
+def _width(text: str) -> int:
+    return sum(1 + (unicodedata.east_asian_width(character) in "WF") for character in text)
+
+
+def interval(low: float, high: float) -> str:
+    return f"[{low:.3g}, {high:.3g}]" if low <= high else "n/a"
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def line(cells: Sequence[str]) -> str:
+        escaped = (re.sub(r"([\\`*_|<>&$~]|\](?=[(\[]))", r"\\\1", cell) for cell in cells)
+        return f"| {' | '.join(escaped)} |"
+
+    return "\n".join([line(header), "|" + "---|" * len(header), *map(line, rows)])
+
+
+def latex_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+
+    begin = rf"\begin{{tabular}}{{{'l' * len(header)}}}"
+    return "\n".join(
+        [begin, r"\hline", line(header), r"\hline", *map(line, rows), r"\hline", r"\end{tabular}"]
+    )
