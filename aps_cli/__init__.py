@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from aps_cli.errors import InputError, SolverError
 
 if TYPE_CHECKING:
-    from aps_cli.api.estimates import Estimate, convert, estimate, learn
+    from aps_cli.api.estimates import Estimate, SignalPath, calibrate, convert, estimate, learn
     from aps_cli.api.results import Result, load, run
     from aps_cli.api.solvers import Problem, solver
 
@@ -16,7 +16,9 @@ __all__ = [
     "InputError",
     "Problem",
     "Result",
+    "SignalPath",
     "SolverError",
+    "calibrate",
     "convert",
     "estimate",
     "learn",

@@ -10,9 +10,11 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict, get_type_hints
 
-from pydantic import Field, create_model
+from pydantic import BeforeValidator, Field, create_model
 
+from aps_cli.errors import InputError, suggest
 from aps_cli.settings import (
+    PAIR,
     Antennas,
     AzimuthRange,
     Count,
@@ -20,11 +22,12 @@ from aps_cli.settings import (
     Panel,
     Points,
     Settings,
-    Spacing,
     Whole,
+    Words,
     plain,
     validated,
 )
+from aps_cli.units import Frequency, Length, Unit
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -37,6 +40,9 @@ Data = FileName | ArrayLike
 
 Layout = Literal["covariance", "antenna-rows", "antenna-columns", "users-first", "users-last"]
 Range = Sequence[float] | None
+_Slant = Annotated[float, Field(ge=-180, le=180)]
+_Slants = Annotated[tuple[_Slant, _Slant], PAIR]
+_Name = Annotated[str, BeforeValidator(str)]
 
 
 @dataclass(frozen=True)
@@ -63,18 +69,37 @@ class ArrayOptions(TypedDict, total=False):
     """The array"""
 
     antennas: Annotated[int | None, Option(Antennas, "N", "Settles which axis holds them.", int)]
-    spacing: Annotated[float | None, Option(Spacing, "LENGTH", "In wavelengths [0.5].", float)]
-    panel: Annotated[
-        str | Sequence[int] | None, Option(Panel, "RxC", "A planar array, numbered row by row.")
+    spacing: Annotated[
+        float | str | None, Option(Length, "LENGTH", "In wavelengths, or as in 62.5mm [0.5].")
     ]
-    positions: Annotated[Data | None, _file("x, y, z in wavelengths.")]
+    panel: Annotated[str | Sequence[int] | None, Option(Panel, "RxC", "Rows × columns.")]
+    radius: Annotated[float | str | None, Option(Length, "LENGTH", "A horizontal ring.")]
+    positions: Annotated[Data | None, _file("x, y, z of each antenna.")]
+    units: Annotated[Unit | None, Option(Unit, "m|cm|mm", "Of the positions [wavelengths].")]
+    frequency: Annotated[
+        float | str | None, Option(Frequency, "F", "As in 868MHz; lengths with a unit need it.")
+    ]
+    order: Annotated[
+        str | Sequence[str] | None,
+        Option(Words, "AXES", "Of the ports, slowest first, as in pol,column,-row [row,column]."),
+    ]
+    slants: Annotated[
+        Range,
+        Option(
+            _Slants, "A B", "Of two polarisations, in degrees [45 -45].", float, key="slants_deg"
+        ),
+    ]
+    element: Annotated[FileName | float | None, Option(_Name, "38.901|FILE", "Its gain pattern.")]
+    manifold: Annotated[FileName | None, _file("Measured responses, in place of all the above.")]
+    to_manifold: Annotated[FileName | None, _file("The same, at the frequency to convert to.")]
 
 
 class GridOptions(TypedDict, total=False):
     """The directions"""
 
     sector: Annotated[
-        Range, Option(AzimuthRange, "LO HI", "Azimuths in degrees.", float, key="sector_deg")
+        Range,
+        Option(AzimuthRange, "LO HI", "Azimuths in degrees, as in 0 360.", float, key="sector_deg"),
     ]
     elevation: Annotated[
         Range, Option(ElevationRange, "LO HI", "Elevations in degrees.", float, key="elevation_deg")
@@ -93,6 +118,10 @@ class RecordingOptions(TypedDict, total=False):
     ]
     snapshots: Annotated[int | None, Option(Count, "K", "How many a covariance averages.", int)]
     key: Annotated[str | None, Option(str, "NAME", "The variable to read.")]
+    axes: Annotated[
+        str | Sequence[str] | None,
+        Option(Words, "AXES", "The file's axes in order, from antenna, snapshot, user and re-im."),
+    ]
     layout: Annotated[
         Layout | None,
         Option(
@@ -103,6 +132,14 @@ class RecordingOptions(TypedDict, total=False):
         ),
     ]
     conjugate: Annotated[bool, _switch("For the opposite phase convention.")]
+    remove_mean: Annotated[bool, _switch("Removes the receivers' constant offsets.")]
+
+
+class CorrectionOptions(TypedDict, total=False):
+    """Corrections"""
+
+    calibration: Annotated[Data | None, _file("The receivers' gains, from `aps calibrate`.")]
+    coherent: Annotated[bool, _switch("Spatial smoothing, for paths that do not fade apart.")]
 
 
 class MethodOptions(TypedDict, total=False):
@@ -148,9 +185,19 @@ class WorkOptions(TypedDict, total=False):
 
 
 class EstimateOptions(
-    MethodOptions, RecordingOptions, ArrayOptions, GridOptions, WorkOptions, total=False
+    MethodOptions,
+    RecordingOptions,
+    ArrayOptions,
+    CorrectionOptions,
+    GridOptions,
+    WorkOptions,
+    total=False,
 ):
     """What `estimate`, `convert` and `learn` take."""
+
+
+class CalibrateOptions(RecordingOptions, ArrayOptions, total=False):
+    """What `calibrate` takes."""
 
 
 class RunOptions(WorkOptions, total=False):
@@ -179,8 +226,12 @@ def declared(group: type, as_keys: bool = False) -> Any:
 
 class _Declared(Settings):
     @classmethod
-    def of(cls, given: Mapping[str, Any], spell: Callable[[str], str] = str) -> Any:
+    def of(
+        cls, given: Mapping[str, Any], spell: Callable[[str], str] = str, only: type | None = None
+    ) -> Any:
         """Arrays of data stay as they are: their readers check them."""
+        for name in given.keys() - declarations(only).keys() if only else ():
+            raise InputError(f"{name}: unknown key. {suggest(name, declarations(only))}")
         values = {k: value if k in DATA_OPTIONS else plain(value) for k, value in given.items()}
         return validated(cls, values, spell)
 

@@ -1,10 +1,14 @@
 """Progress bars and remarks, on standard error."""
 
 import sys
-from collections.abc import Callable, Iterable
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 Progress = Callable[[range, str], Iterable[int]]
+
+_PATIENCE_SECONDS = 3
 
 
 def say(message: str) -> None:
@@ -22,6 +26,33 @@ def bar(quiet: bool, **options: Any) -> Any:
 
 def progress(items: range, description: str, quiet: bool = False) -> Iterable[int]:
     """A bar that appears only if the work takes a while."""
-    options = {"iterable": items, "desc": description, "leave": False, "delay": 1}
-    steps: Iterable[int] = bar(quiet or len(items) < 2, **options)
+    if quiet or len(items) < 2:
+        return items
+    steps: Iterable[int] = bar(False, iterable=items, desc=description, leave=False, delay=1)
     return steps
+
+
+@contextmanager
+def clock(description: str, quiet: bool) -> Iterator[None]:
+    """Shows the time that work of unknown length has taken, once that is a few seconds."""
+    done = threading.Event()
+
+    def tick() -> None:
+        if quiet or done.wait(_PATIENCE_SECONDS):
+            return
+        with bar(
+            False,
+            desc=description,
+            bar_format="{desc}… {n} s",
+            leave=False,
+            initial=_PATIENCE_SECONDS,
+        ) as shown:
+            while not done.wait(1):
+                shown.update()
+
+    (thread := threading.Thread(target=tick, daemon=True)).start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()

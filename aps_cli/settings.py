@@ -5,7 +5,15 @@ import reprlib
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    ValidationError,
+)
 
 from aps_cli.errors import InputError, suggest
 
@@ -35,6 +43,22 @@ def as_pair(value: Any) -> Any:
     return (value, value)
 
 
+def as_list(value: Any) -> Any:
+    """Let one value stand for a list of one."""
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def none_if(word: str, otherwise: str) -> tuple[BeforeValidator, PlainSerializer]:
+    """Lets a word stand for None, which YAML would also give for a forgotten value."""
+
+    def read(value: Any) -> Any:
+        if value != word and (value is None or isinstance(value, str)):
+            raise ValueError(f"give {otherwise}, or '{word}'")
+        return None if value == word else value
+
+    return BeforeValidator(read), PlainSerializer(lambda value: word if value is None else value)
+
+
 def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
     if pair[0] > pair[1]:
         raise ValueError("give the range as [low, high]")
@@ -56,6 +80,14 @@ def _two_numbers(value: Any) -> Any:
     return value
 
 
+def _words(value: Any) -> Any:
+    words = value.split(",") if isinstance(value, str) else value
+    if not isinstance(words, list | tuple) or not all(isinstance(word, str) for word in words):
+        raise ValueError("give names with commas between them")
+    return tuple(word.strip().lower() for word in words)
+
+
+Words = Annotated[tuple[str, ...], BeforeValidator(_words)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, Field(ge=1, le=10**12)]
 Positive = Annotated[float, Field(ge=1e-30, le=1e30)]
@@ -63,9 +95,9 @@ NonNegative = Annotated[float, Field(ge=0, le=1e30)]
 PAIR = BeforeValidator(as_pair)
 ORDERED = AfterValidator(_ordered)
 
-_Azimuth = Annotated[float, Field(ge=-180, le=180)]
+Azimuth = Annotated[float, Field(ge=-360, le=360)]
 _Elevation = Annotated[float, Field(ge=-90, le=90)]
-AzimuthRange = Annotated[tuple[_Azimuth, _Azimuth], PAIR, ORDERED]
+AzimuthRange = Annotated[tuple[Azimuth, Azimuth], PAIR, ORDERED]
 ElevationRange = Annotated[tuple[_Elevation, _Elevation], PAIR, ORDERED]
 
 _PRODUCT = BeforeValidator(_split_product)
@@ -73,7 +105,6 @@ _Side = Annotated[Whole, Field(ge=1, le=MAX_ANTENNAS)]
 _Points = Annotated[Whole, Field(ge=2, le=100_000)]
 
 Antennas = Annotated[Whole, Field(ge=2, le=MAX_ANTENNAS)]
-Spacing = Annotated[float, Field(ge=1e-3, le=100)]
 Panel = Annotated[tuple[_Side, _Side], PAIR, BeforeValidator(_two_numbers), _PRODUCT]
 Points = Annotated[tuple[_Points, _Points], PAIR, _PRODUCT]
 Gigahertz = Annotated[float, Field(gt=0, le=1e4)]
@@ -86,6 +117,14 @@ class Conversion(Settings):
     @property
     def ratio(self) -> float:
         return self.to_ghz / self.from_ghz
+
+    def uplink_hz(self, stated_hz: float | None) -> float:
+        if stated_hz and abs(stated_hz / (1e9 * self.from_ghz) - 1) > 1e-3:
+            raise InputError(
+                f"The frequency is {stated_hz / 1e9:g} GHz, but the conversion starts from "
+                f"{self.from_ghz:g} GHz. Give the latter alone."
+            )
+        return 1e9 * self.from_ghz
 
 
 def validated(model: type[_Model], data: Any, spell: Callable[[str], str] = str) -> _Model:

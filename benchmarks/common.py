@@ -23,7 +23,7 @@ class Case:
         alpha = point.scenario.prior.relative_alpha
         self.prior = Prior(self.operator.grid, point.simulation.dataset(), alpha)
         self.truths, self.batch = point.simulation.trials.draw(range(trials))
-        self.block = point.simulation.block
+        self.block = point.simulation.operator.block
 
     def solve(self, solver, iterations=500):
         """As the runner does it, from the dataset on: prepared once, then block by block."""

@@ -1,4 +1,4 @@
-"""`estimate`, `convert` and `learn`. Their keywords are the options of the commands."""
+"""The functions for measurements. Their keywords are the options of the commands."""
 
 import warnings
 from dataclasses import dataclass, field
@@ -9,14 +9,18 @@ import numpy as np
 
 from aps_cli.api.signature import spelled_out
 from aps_cli.errors import InputError
-from aps_cli.estimation import learning, pipeline
+from aps_cli.estimation import calibration, learning, pipeline
 from aps_cli.estimation.outputs import check_target
+from aps_cli.estimation.paths import SignalPath
 from aps_cli.estimation.report import Report
 from aps_cli.formats.files import write_files
 from aps_cli.inputs.datasets import prior_bytes
-from aps_cli.options import Data, EstimateOptions, FileName, Options
+from aps_cli.inputs.gains import gains_bytes
+from aps_cli.options import CalibrateOptions, Data, EstimateOptions, FileName, Options
 from aps_cli.settings import Conversion, plain, validated
 from aps_cli.types import Complex, Real
+
+__all__ = ["Estimate", "SignalPath", "calibrate", "convert", "estimate", "learn"]
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +28,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """For a stack, `power`, `noise_variance`, `misfit` and `peaks_deg` have one entry per user."""
+    """For a stack, all but the angles, the notes and the warnings have one entry per user.
+
+    A user that failed has NaN, and a warning that gives its number.
+    """
 
     power: Real  # (azimuths,) or (azimuths, elevations); per radian, in the input's units
     angles_deg: Real  # the azimuths
@@ -34,6 +41,9 @@ class Estimate:
     misfit: Any  # relative, of the covariance between antennas
     notes: tuple[str, ...]  # what was read and assumed
     warnings: tuple[str, ...]
+    paths: Any = ()  # a list of `SignalPath`, strongest first
+    snapshots: Any = None  # given or estimated; infinite if the data show no scatter
+    power_parts: Real | None = None  # (2, …): vertical and horizontal, for two polarisations
     _estimation: pipeline.Estimation | None = field(default=None, repr=False, compare=False)
 
     def plot(self, title: str = "") -> "Figure":
@@ -42,7 +52,7 @@ class Estimate:
 
         if self._estimation is None:
             raise InputError("Only what `estimate` has returned can be plotted.")
-        return estimate_figure(self._estimation.setup.operator.grid, self._estimation.users, title)
+        return estimate_figure(self._estimation.operator.grid, self._estimation.users, title)
 
 
 @spelled_out
@@ -54,15 +64,13 @@ def estimate(data: Data, **options: Unpack[EstimateOptions]) -> Estimate:
     """
     report = Report()
     found = pipeline.estimate(data, Options.of(options), report)
-    grid, users = found.setup.operator.grid, found.users
+    grid, users = found.operator.grid, found.users
     is_line = len(grid.axes) == 1
-    peaks = [
-        np.array([peak.angles_deg for peak in user.peaks]).reshape(-1 if is_line else (-1, 2))
-        for user in users
-    ]
-    chosen = 0 if found.setup.recording.user_axis is None else slice(None)
+    peaks = [user.peaks_deg[:, 0] if is_line else user.peaks_deg for user in users]
+    parts = np.array([user.power for user in users]).reshape(len(users), -1, *grid.shape)
+    chosen = 0 if found.user_axis is None else slice(None)
     return Estimate(
-        power=np.array([user.power.reshape(grid.shape) for user in users])[chosen],
+        power=parts.sum(axis=1)[chosen],
         angles_deg=grid.axes[0].angles_deg,
         elevations_deg=None if is_line else grid.axes[1].angles_deg,
         peaks_deg=peaks[chosen],
@@ -70,6 +78,9 @@ def estimate(data: Data, **options: Unpack[EstimateOptions]) -> Estimate:
         misfit=np.array([user.misfit for user in users])[chosen],
         notes=tuple(report.notes),
         warnings=_announce(report),
+        paths=[user.paths for user in users][chosen],
+        snapshots=np.array([user.snapshots for user in users])[chosen],
+        power_parts=parts[chosen] if grid.polarisations == 2 else None,
         _estimation=found,
     )
 
@@ -81,7 +92,7 @@ def convert(
     """The noise-free covariance (N, N) at another frequency, or one for each user of a stack."""
     band = validated(Conversion, plain({"from_ghz": from_ghz, "to_ghz": to_ghz}))
     report = Report()
-    found = pipeline.estimate(data, Options.of(options), report)
+    found = pipeline.estimate(data, Options.of(options), report, band)
     covariances = pipeline.downlink_covariances(found, band.ratio)
     _announce(report)
     return covariances
@@ -89,11 +100,33 @@ def convert(
 
 @spelled_out
 def learn(data: Data, *, out: FileName, **options: Unpack[EstimateOptions]) -> None:
-    """Write a prior to the .npz file `out`, from spectra or from a stack of covariances."""
+    """Write a prior to the .npz file `out`, from spectra, ray lists or a stack of recordings."""
     checked, report = Options.of(options), Report()
     check_target(Path(out), (".npz",), data, checked)
-    write_files({Path(out): prior_bytes(learning.learn(data, checked, report))})
+    write_files({Path(out): prior_bytes(*learning.learn(data, checked, report))})
     _announce(report)
+
+
+@spelled_out
+def calibrate(
+    data: Data,
+    *,
+    azimuth: float,
+    elevation: float = 0.0,
+    out: FileName | None = None,
+    **options: Unpack[CalibrateOptions],
+) -> Complex:
+    """Each receiver's complex gain (N,), from one source at this direction, in degrees.
+
+    The gains, or the CSV file `out`, are what `calibration` takes.
+    """
+    checked, report = Options.of(options, only=CalibrateOptions), Report()
+    check_target(None if out is None else Path(out), (".csv",), data, checked)
+    gains = calibration.calibrate(data, azimuth, elevation, checked, report)
+    if out is not None:
+        write_files({Path(out): gains_bytes(gains)})
+    _announce(report)
+    return gains
 
 
 def _announce(report: Report) -> tuple[str, ...]:

@@ -55,9 +55,16 @@ class Result:
         """conversion.csv: the errors of the downlink covariances. Empty without a conversion."""
         return self._tables.columns("conversion.csv") or {}
 
-    def compare(self, baseline: str | None = None) -> Columns:
+    @cached_property
+    def scores(self) -> Columns:
+        """scores.csv: the scores that the scenario chose. Empty if it chose none."""
+        return self._tables.columns("scores.csv") or {}
+
+    def compare(self, baseline: str | None = None, score: str = "nmse") -> Columns:
         """Each method against the baseline (the first, unless named), as `aps compare` has it."""
-        ranking = rank(self._tables, baseline, lambda text: warnings.warn(text, stacklevel=4))
+        ranking = rank(
+            self._tables, baseline, score, lambda text: warnings.warn(text, stacklevel=4)
+        )
         records = ranking.records()
         columns: Columns = {name: [record[name] for record in records] for name in records[0]}
         for name in list(columns)[1:]:
@@ -66,13 +73,13 @@ class Result:
         return columns
 
     def plot(self, table: str | None = None) -> "Figure":
-        """The figure of "mse" or "summary". A sweep shows its summary, unless told otherwise."""
-        from aps_cli.plots.curves import curve_figure
+        """The figure of "mse", "summary" or "scores": unless named, the last that the run has."""
+        from aps_cli.plots.results import figure_names, result_figure
 
-        choices = [name for name in ("mse", "summary") if f"{name}.csv" in self._tables.texts]
+        choices = figure_names(self._tables)
         if table not in (None, *choices):
             raise InputError(f"This run has no figure '{table}'. {suggest(table, choices)}")
-        return curve_figure(self._tables.curves(), self.title, (table or choices[-1]) == "summary")
+        return result_figure(self._tables, table or choices[-1], self.title)
 
     def __repr__(self) -> str:
         curves = self._tables.curves()

@@ -15,6 +15,7 @@ from aps_cli.experiment.runner import Run
 from aps_cli.experiment.sweep import Experiment, qualified
 from aps_cli.experiment.tables import Tables, result_tables
 from aps_cli.experiment.trials import EXAMPLES
+from aps_cli.model.spectrum import densities
 from aps_cli.options import CheckedRunOptions
 from aps_cli.progress import bar, progress, say
 
@@ -61,11 +62,11 @@ def run_all(
             with bar(options.quiet or not total, total=total, desc=name, unit="trial") as shown:
                 work.compute(workers, shown.update)
             results = collect(work)
-            tables = result_tables(results, list(experiment.sweep))
+            tables = Tables(result_tables(results, list(experiment.sweep)))
             if folder and results.curves:
-                files = {name: text.encode() for name, text in tables.items()}
-                publish(folder, files | _pictures(experiment, results), experiment, results)
-            yield Finished(experiment, results, Tables(tables), folder)
+                files = {name: text.encode() for name, text in tables.texts.items()}
+                publish(folder, files | _pictures(experiment, results, tables), experiment, results)
+            yield Finished(experiment, results, tables, folder)
 
 
 def _tell_reuse(work: Run, damaged: int, tell: Callable[[str], None]) -> None:
@@ -77,11 +78,11 @@ def _tell_reuse(work: Run, damaged: int, tell: Callable[[str], None]) -> None:
         tell(f"{name}: recomputing {damaged} damaged checkpoint(s).")
 
 
-def _pictures(experiment: Experiment, results: Results) -> dict[str, bytes]:
-    from aps_cli.plots.curves import curve_pictures
+def _pictures(experiment: Experiment, results: Results, tables: Tables) -> dict[str, bytes]:
+    from aps_cli.plots.results import result_pictures
     from aps_cli.plots.spectra import example_picture
 
     first, title = experiment.points[0], experiment.title
-    truths = first.simulation.trials.spectra(range(min(EXAMPLES, first.scenario.trials)))
+    truths = densities(first.simulation.trials.spectra(range(min(EXAMPLES, first.scenario.trials))))
     examples = example_picture(first.simulation.operator.grid, truths, results.examples, title)
-    return curve_pictures(results.curves, title) | {"spectra.png": examples}
+    return result_pictures(tables, title) | {"spectra.png": examples}

@@ -12,13 +12,14 @@ from aps_cli.text_tables import interval, latex_table, markdown_table, text_tabl
 @click.command()
 @click.argument("folder", type=PATH, metavar="DIR")
 @click.option("--baseline", metavar="METHOD", help="A method's label [the first].")
+@click.option("--score", default="nmse", metavar="NAME", help="One of the run's scores [nmse].")
 @click.option(
     "--format", "style", type=click.Choice(["text", "csv", "markdown", "latex"]), default="text"
 )
-def compare(folder: Path, baseline: str | None, style: str) -> None:
+def compare(folder: Path, baseline: str | None, score: str, style: str) -> None:
     """Say which method is better, on paired trials.
 
-    Gives each method's ratio of mean NMSE to the baseline's, with a 95% interval, and the share of
+    Gives each method's ratio of mean score to the baseline's, with a 95% interval, and the share of
     trials that it wins.
     """
     from aps_cli.experiment.comparison import rank
@@ -28,13 +29,19 @@ def compare(folder: Path, baseline: str | None, style: str) -> None:
 
     check_format(folder)
     ranking = rank(
-        Tables.read(folder, "trials.csv"), baseline, lambda text: say(f"Warning: {text}")
+        Tables.read(folder, "trials.csv"), baseline, score, lambda text: say(f"Warning: {text}")
     )
     if style == "csv":
         records = ranking.records()
         click.echo(csv_text(list(records[0]), (list(each.values()) for each in records)), nl=False)
         return
-    header = ["method", "NMSE", f"ratio to {ranking.baseline}", "95% interval", "trials won"]
+    header = [
+        "method",
+        "NMSE" if score == "nmse" else score,
+        f"ratio to {ranking.baseline}",
+        "95% interval",
+        "trials won",
+    ]
     cells = [
         [*row.swept.values(), row.method, f"{row.mean:.4g}", f"{c.ratio:.3g}"]
         + (

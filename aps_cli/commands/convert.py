@@ -19,7 +19,7 @@ from aps_cli.options import EstimateOptions, Options
 def convert(file: Path, from_ghz: float, to_ghz: float, out: Path, **given: Any) -> None:
     """Turn an uplink covariance into the downlink one.
 
-    --spacing and --positions are in uplink wavelengths. The result holds no noise.
+    Bare lengths are in uplink wavelengths. The result holds no noise.
     """
     from aps_cli.commands.report import print_report
     from aps_cli.estimation import outputs, pipeline
@@ -30,8 +30,8 @@ def convert(file: Path, from_ghz: float, to_ghz: float, out: Path, **given: Any)
     band = validated(Conversion, {"from_ghz": from_ghz, "to_ghz": to_ghz}, as_flag)
     options, report = checked(Options, given), Report()
     outputs.check_target(out, outputs.SUFFIXES, file, options)
-    found = pipeline.estimate(file, options, report)
-    if found.setup.recording.user_axis is not None and out.suffix.lower() == ".csv":
+    found = pipeline.estimate(file, options, report, band)
+    if found.user_axis is not None and out.suffix.lower() == ".csv":
         raise InputError(f"{out}: a CSV holds one matrix. Write a stack as .npy or .mat.")
     covariances = pipeline.downlink_covariances(found, band.ratio)
     print_report(report, found)

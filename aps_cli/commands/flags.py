@@ -8,6 +8,7 @@ import click
 
 from aps_cli.options import (
     ArrayOptions,
+    CorrectionOptions,
     GridOptions,
     MethodOptions,
     RecordingOptions,
@@ -18,7 +19,14 @@ from aps_cli.options import (
 PATH = click.Path(path_type=Path, readable=False)
 
 _Command = TypeVar("_Command", bound=Callable[..., None])
-_HELP_GROUPS = (MethodOptions, ArrayOptions, RecordingOptions, GridOptions, WorkOptions)
+_HELP_GROUPS = (
+    MethodOptions,
+    ArrayOptions,
+    RecordingOptions,
+    CorrectionOptions,
+    GridOptions,
+    WorkOptions,
+)
 
 out_folder = click.option(
     "--out", type=PATH, default="results", metavar="DIR", help="Write into DIR/<name>/ [results]."
@@ -49,7 +57,7 @@ def checked(model: Any, given: Mapping[str, Any]) -> Any:
     from aps_cli.formats.yaml_text import parse_assignments
 
     values = {name: value for name, value in given.items() if value is not None}
-    return model.of(values | {"settings": parse_assignments(given["settings"])}, as_flag)
+    return model.of(values | {"settings": parse_assignments(given.get("settings", ()))}, as_flag)
 
 
 class Grouped(click.Command):
@@ -65,5 +73,6 @@ class Grouped(click.Command):
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
                 sections[titles.get(str(parameter.name), "Options")].append(record)
         for title, records in sections.items():
-            with formatter.section(title):
-                formatter.write_dl(records)
+            if records:
+                with formatter.section(title):
+                    formatter.write_dl(records)

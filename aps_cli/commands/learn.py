@@ -14,7 +14,7 @@ from aps_cli.options import EstimateOptions, Options
 @click.option("--out", type=PATH, required=True, metavar="FILE", help="The .npz to write.")
 @flags(EstimateOptions)
 def learn(file: Path, out: Path, **given: Any) -> None:
-    """Learn a prior from spectra, or from past covariances."""
+    """Learn a prior from spectra, ray lists or past recordings."""
     from aps_cli.commands.report import print_report
     from aps_cli.estimation import learning, outputs
     from aps_cli.estimation.report import Report
@@ -23,7 +23,7 @@ def learn(file: Path, out: Path, **given: Any) -> None:
 
     options, report = checked(Options, given), Report()
     outputs.check_target(out, (".npz",), file, options)
-    prior = learning.learn(file, options, report)
+    dataset, grid = learning.learn(file, options, report)
     print_report(report)
-    write_files({out: prior_bytes(prior)})
-    click.echo(f"Wrote {out}: {len(prior.spectra)} spectra on {prior.grid}.")
+    write_files({out: prior_bytes(dataset, grid)})
+    click.echo(f"Wrote {out}: {len(dataset.users)} spectra on {grid}.")

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from aps_cli import __version__
+from aps_cli.commands.calibrate import calibrate
 from aps_cli.commands.check import check
 from aps_cli.commands.compare import compare
 from aps_cli.commands.convert import convert
@@ -41,7 +42,19 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[run, tune, plot, check, compare, estimate, learn, convert, methods, example],
+    commands=[
+        run,
+        tune,
+        plot,
+        check,
+        compare,
+        estimate,
+        learn,
+        convert,
+        calibrate,
+        methods,
+        example,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="aps")

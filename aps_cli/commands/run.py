@@ -44,9 +44,12 @@ def run(configs: tuple[str, ...], out: Path, **given: Any) -> None:
 
 
 def _summary(experiment: Experiment, results: Results) -> str:
+    from aps_cli.experiment.scores.table import ALL_SCORES
+
     seconds = {(s.coordinates, s.method): s.seconds for s in results.scores}
+    others = {ALL_SCORES[name].title: curves for name, curves in results.by_score.items()}
     tables = [f"{experiment.name}: {experiment.title}".removesuffix(": ")]
-    for name, curves in (("final NMSE", results.curves), ("conversion error", results.conversions)):
+    for name, curves in ({"final NMSE": results.curves} | others).items():
         rows = [
             [
                 *(value for _, value in curve.coordinates),

@@ -18,7 +18,12 @@ _NUMERICAL_PACKAGES = ("model", "solvers", "experiment", "estimation")
 def code_digest() -> str:
     """Of all our code that can change a number."""
     root = Path(__file__).parents[1]
-    paths = sorted(path for name in _NUMERICAL_PACKAGES for path in (root / name).rglob("*.py"))
+    paths = sorted(
+        path
+        for name in _NUMERICAL_PACKAGES
+        for path in (root / name).rglob("*.*")
+        if path.suffix in (".py", ".csv")
+    )
     return hashlib.sha256(b"\0".join(path.read_bytes() for path in paths)).hexdigest()
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 import re
 import signal
 import sys
@@ -15,6 +16,7 @@ from multiprocessing import Pipe, resource_tracker
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
+import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from aps_cli.compute.fingerprint import code_digest
@@ -58,6 +60,14 @@ class Workers:
                 f"A worker died, perhaps for lack of memory, or the cluster was lost "
                 f"({type(error).__name__}). {_GO_ON}"
             ) from None
+
+
+def packed(value: object) -> bytes | None:
+    """As a worker receives it, functions of a notebook included. None if it cannot be sent."""
+    try:
+        return bytes(cloudpickle.dumps(value))
+    except (TypeError, pickle.PicklingError):
+        return None
 
 
 @contextmanager

@@ -5,60 +5,102 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aps_cli.estimation.peaks import Peak, aliases
-from aps_cli.model.grid import Grid, unit_vectors
-from aps_cli.model.measurement import Measurements
+from aps_cli.model.array import AntennaArray
+from aps_cli.model.grid import Axis, Grid, direction_text, turn, unit_vectors
+from aps_cli.model.lumps import hills
 from aps_cli.model.operator import Operator
-from aps_cli.types import Real
+from aps_cli.model.spectrum import Spectrum
+from aps_cli.types import Complex, Real
 
 _POOR_FIT = 0.25
+_SAME_RESPONSE = 0.98
+
+Warn = Callable[[str], None]
 
 
 def check_fit(
-    operator: Operator, measurement: Measurements, spectrum: Real, warn: Callable[[str], None]
+    operator: Operator, sample: Complex, spectrum: Spectrum, snapshots: float, warn: Warn
 ) -> float:
     """The relative Frobenius misfit between the antennas. The diagonal holds the noise."""
-    covariance = measurement.covariance[0]
-    between = ~np.eye(len(covariance), dtype=bool)
-    size = max(float(np.linalg.norm(covariance[between])), 1e-12)
+    between = ~np.eye(len(sample), dtype=bool)
+    size = max(float(np.linalg.norm(sample[between])), 1e-12)
     misfit, unstructured = (
-        float(np.linalg.norm((covariance - model[0])[between])) / size
-        for model in (operator.covariance(spectrum[None]), operator.expand(measurement.r))
+        float(np.linalg.norm((sample - model)[between])) / size
+        for model in (
+            operator.covariance(spectrum),
+            operator.expand(operator.average(sample[None]))[0],
+        )
     )
-    sampling = np.trace(covariance).real / math.sqrt(measurement.snapshots) / size
-    explained = max(_POOR_FIT, 1.5 * sampling)
-    few = "" if sampling else " Few snapshots do this too: give --snapshots if you know them."
+    explained = max(_POOR_FIT, 1.5 * sample.trace().real / math.sqrt(snapshots) / size)
     if unstructured > explained:
         warn(
             "The array model cannot fit these data: entries that it needs to be equal (Toeplitz, "
-            "for a line) are far apart. The array may be uncalibrated, the sources coherent, or "
-            f"the geometry or element order wrong. Do not trust the spectrum.{few}"
+            "for a line) are far apart. The array may be uncalibrated (see `aps calibrate`), the "
+            "paths coherent (--coherent), or the geometry or --order wrong. Do not trust the "
+            "spectrum."
         )
     elif misfit > explained:
         warn(
-            "The spectrum fits the data poorly. Check the geometry, the calibration and "
-            f"--sector; a beamformer or a strong prior also does this.{few}"
+            "The spectrum fits the data poorly. Check the geometry and --sector; the array may be "
+            "uncalibrated (see `aps calibrate`). A beamformer or a strong prior also does this."
         )
     return misfit
 
 
-def check_spacing(spacing: float, grid: Grid, warn: Callable[[str], None]) -> None:
-    """For a line or a panel."""
+def check_grid(operator: Operator, spacing: float | None, warn: Warn) -> None:
+    """`spacing` is that of a line or a panel."""
+    grid = operator.grid
     extent = np.ptp(unit_vectors(grid.angles_deg)[:, 1:], axis=0).max()
-    if spacing > 0.5 and extent * spacing > 1 + 1e-9:
+    if spacing and extent * spacing > 1.01:
         limit = math.floor(math.degrees(math.asin(0.5 / spacing)) * 10) / 10
         warn(
-            f"At a spacing of {spacing:g} wavelengths, above half a wavelength, angles beyond "
+            f"At a spacing of {spacing:.3g} wavelengths, above half a wavelength, angles beyond "
             f"±{limit:g}° are ambiguous: they look like angles within. Say where the sources can "
             f"be, as in --sector -{limit:g} {limit:g}."
         )
+    if any(grid.steps_deg > operator.array.resolution_deg[: len(grid.axes)]):
+        warn("The grid is coarser than the array's beam and may miss paths. Raise --points.")
 
 
-def check_peaks(operator: Operator, peaks: list[Peak], warn: Callable[[str], None]) -> None:
+def check_peaks(operator: Operator, peaks_deg: Real, warn: Warn) -> None:
     pairs = [
-        f"{peak} from {' or '.join(map(str, others[:4]))}"
-        for peak in peaks[:3]
-        if (others := aliases(peak, operator.array, operator.grid, operator.steering))
+        f"{direction_text(peak)} from {' or '.join(map(direction_text, others[:4]))}"
+        for peak in peaks_deg
+        if (others := _aliases(operator, peak))
     ]
     if pairs:
         warn(f"Ambiguous angles: the array cannot tell {'; '.join(pairs)}. Narrow --sector.")
+
+
+def _aliases(operator: Operator, peak_deg: Real) -> list[Real]:
+    """The other directions on the grid to which the array responds as it does to this one."""
+    array, grid = operator.array, Grid(operator.grid.axes)
+    response = array.responses(peak_deg)[0].conj() / array.antennas
+    pattern = np.abs(response @ operator.steering[:, : grid.directions])
+    nearby = np.stack(np.meshgrid(*[np.linspace(-1, 1, 21)] * len(grid.axes)), -1) * grid.steps_deg
+    found = []
+    for lobe in hills(pattern * (pattern > 0.6), grid):
+        if np.all(np.abs(turn(lobe.parts.angles_deg - peak_deg)) <= grid.steps_deg, axis=1).any():
+            continue
+        angles = (lobe.top_deg + nearby).reshape(-1, len(grid.axes)).clip(*grid.bounds_deg)
+        likeness = np.abs(array.responses(angles)[:, 0] @ response)
+        if likeness.max() > _SAME_RESPONSE:
+            found.append(grid.named(angles[likeness.argmax()]))
+    return found
+
+
+def check_elevation(array: AntennaArray, sample: Complex, warn: Warn) -> None:
+    """For a flat array without an axis of elevation: does its strongest wave come from above?"""
+    values, vectors = np.linalg.eigh(sample)
+    if values[-1] < 3 * values[-2]:
+        return
+    points = max(90, min(round(6 * 360 / array.resolution_deg[0]), 720))
+    grid = Grid((Axis.over(-180, 180, points), Axis(0, 90, 31)))
+    likeness = np.sum(np.abs(array.responses(grid.angles_deg) @ vectors[:, -1].conj()) ** 2, axis=1)
+    unexplained = 1 - likeness.reshape(grid.shape) / array.antennas
+    if unexplained[:, 0].min() > 0.02 + 5 * unexplained.min():
+        azimuth, elevation = grid.angles_deg[unexplained.argmin()]
+        warn(
+            f"A wave from azimuth {azimuth:.0f}° and elevation ±{elevation:.0f}° fits far better "
+            "than any from the horizon. Give --elevation 0 90."
+        )

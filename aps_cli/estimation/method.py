@@ -14,8 +14,8 @@ from aps_cli.estimation.report import Report
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from aps_cli.model.prior import DEFAULT_RELATIVE_ALPHA, Prior, RelativeAlpha
-from aps_cli.model.simulator import Purpose, Simulator
-from aps_cli.model.spectra import PathModel
+from aps_cli.model.scenes.settings import SceneSettings
+from aps_cli.model.simulator import MeasurementSettings, Purpose, Simulator
 from aps_cli.options import Options
 from aps_cli.progress import Progress
 from aps_cli.settings import Count, Settings, validated
@@ -68,15 +68,14 @@ def choose_method(options: Options, report: Report) -> Method:
 def _training_data(operator: Operator, like: Measurements, prior: Prior | None) -> Simulator:
     """The prior's spectra, or else paths from anywhere, at the nearest power of ten of SNR."""
     azimuth, elevation = operator.grid.axes[0], operator.grid.axes[-1]
-    anywhere = PathModel(
+    anywhere = SceneSettings(
         angles_deg=(azimuth.low_deg, azimuth.high_deg),
         elevations_deg=(max(elevation.low_deg, -90), min(elevation.high_deg, 90)),
     )
+    measurement = MeasurementSettings(
+        snapshots=int(like.snapshots) if math.isfinite(like.snapshots) else 500,
+        noise_variance=10.0 ** round(math.log10(max(like.noise_variance[0], 1e-3))),
+    )
     return Simulator(
-        operator,
-        prior.spectra if prior else anywhere,
-        like.snapshots if math.isfinite(like.snapshots) else 500,
-        10.0 ** round(math.log10(max(like.noise_variance[0], 1e-3))),
-        0,
-        Purpose.TRAINING,
+        operator, tuple(prior.users) if prior else anywhere, measurement, 0, Purpose.TRAINING
     )

@@ -1,17 +1,19 @@
 """Estimated spectra and covariances in the format that a file name asks for."""
 
 import io
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 
+from aps_cli.estimation.paths import SignalPath
+from aps_cli.estimation.pipeline import Estimation
 from aps_cli.formats.files import check_output
 from aps_cli.formats.records import csv_text
 from aps_cli.inputs.data import as_path
 from aps_cli.inputs.datasets import ANGLE_NAMES
-from aps_cli.model.grid import Grid
 from aps_cli.options import DATA_OPTIONS, Data, Options
-from aps_cli.types import AnyArray, Complex, Real
+from aps_cli.types import AnyArray, Complex
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 SUFFIXES = (".csv", ".npy", ".mat")
@@ -21,23 +23,40 @@ def check_target(
     path: Path | None, suffixes: tuple[str, ...], data: Data, options: Options
 ) -> None:
     if path:
-        inputs = [data, *(getattr(options, name) for name in DATA_OPTIONS)]
+        inputs = [data, options.element, *(getattr(options, name) for name in DATA_OPTIONS)]
         check_output(path, suffixes, *map(as_path, inputs))
 
 
-def spectra_bytes(suffix: str, grid: Grid, power: Real) -> bytes:
-    """`power` has the grid's shape, after an axis of users if it is a stack."""
-    names = ANGLE_NAMES[len(grid.axes)]
+def spectra_bytes(suffix: str, found: Estimation) -> bytes:
+    """With two polarisations, their parts follow the total."""
+    grid, is_stack = found.operator.grid, found.user_axis is not None
+    names, power = ANGLE_NAMES[len(grid.axes)], np.array([user.power for user in found.users])
+    columns = {"power": grid.total(power)}
+    if grid.polarisations == 2:
+        columns |= {"vertical": grid.parts(power)[:, 0], "horizontal": grid.parts(power)[:, 1]}
     if suffix != ".csv":
         angles = {name: axis.angles_deg for name, axis in zip(names, grid.axes, strict=True)}
-        return _binary(suffix, {"power": power} | angles)
-    first = 0 if power.ndim > len(names) else 1
+        shape = (-1, *grid.shape) if is_stack else grid.shape
+        return _binary(
+            suffix, {name: each.reshape(shape) for name, each in columns.items()} | angles
+        )
     rows = (
-        (user, *angles, value)[first:]
-        for user, spectrum in enumerate(power.reshape(-1, grid.size))
-        for angles, value in zip(grid.angles_deg, spectrum, strict=True)
+        (user, *angles, *values)[not is_stack :]
+        for user, own in enumerate(np.stack(list(columns.values()), axis=2))
+        for angles, values in zip(grid.angles_deg.tolist(), own.tolist(), strict=True)
     )
-    return csv_text(("user", *names, "power")[first:], rows).encode()
+    return csv_text(("user", *names, *columns)[not is_stack :], rows).encode()
+
+
+def paths_bytes(found: Estimation) -> bytes:
+    is_stack, is_map = found.user_axis is not None, len(found.operator.grid.axes) == 2
+    names = [each.name for each in fields(SignalPath) if is_map or "elevation" not in each.name]
+    rows = (
+        (number, *(getattr(path, name) for name in names))[not is_stack :]
+        for number, user in enumerate(found.users)
+        for path in user.paths
+    )
+    return csv_text(("user", *names)[not is_stack :], rows).encode()
 
 
 def covariance_bytes(suffix: str, covariance: Complex) -> bytes:

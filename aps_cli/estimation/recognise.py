@@ -1,105 +1,221 @@
 """Tells covariances from snapshots, and finds the axis that holds the antennas."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from aps_cli.errors import InputError
 from aps_cli.estimation.report import Report
+from aps_cli.estimation.samples import Sample, check_magnitude, summed
+from aps_cli.estimation.tensor import Tensor, example_axes
+from aps_cli.formats.contents import Variable
 from aps_cli.options import Options
+from aps_cli.progress import progress
 from aps_cli.settings import MAX_ANTENNAS
 from aps_cli.types import AnyArray, Complex
 
 _HERMITIAN = 2e-3  # relative asymmetry that rounding to a few digits can cause
+_USERS_TRIED = 20
+_CLEARLY_A_LINE = 2.5
 
 
 @dataclass(frozen=True)
 class Recording:
-    covariances: Complex  # (users, N, N)
-    snapshots: float  # infinite if unknown
-    user_axis: int | None = None  # in the input, if that was a stack
+    tensor: Tensor
+    options: Options
+    holds_covariances: bool
+    user_axis: int | None = None  # where a stack of covariances like it has its users
+
+    @property
+    def users(self) -> int:
+        return self.tensor.length("user")
+
+    @property
+    def antennas(self) -> int:
+        return self.tensor.length("antenna")
+
+    def read(self, users: range) -> Iterator[Sample | InputError]:
+        """A user's fault is returned, so that it costs the others nothing."""
+        for blocks in self.tensor.users(users, partial(progress, quiet=self.options.quiet)):
+            try:
+                sample = (
+                    self._covariance(blocks)
+                    if self.holds_covariances
+                    else summed(blocks, self.options.remove_mean)
+                )
+            except InputError as error:
+                yield error
+                continue
+            yield (
+                replace(sample, covariance=sample.covariance.conj())
+                if self.options.conjugate
+                else sample
+            )
+
+    def _covariance(self, blocks: Iterator[Complex]) -> Sample:
+        (matrix,) = blocks
+        check_magnitude(matrix)
+        sample = Sample(matrix, self.options.snapshots or math.inf)
+        if _is_hermitian(matrix):
+            return sample
+        if self.user_axis is not None:
+            raise InputError("Its matrix is not Hermitian, so it is no covariance.")
+        return replace(
+            sample, warnings=("The covariance is not Hermitian, so its Hermitian part is used.",)
+        )
 
 
 def recognise(
-    values: AnyArray, options: Options, antennas: int | None, report: Report
+    variable: Variable,
+    axes: tuple[str, ...] | None,
+    options: Options,
+    antennas: int | None,
+    report: Report,
 ) -> Recording:
-    """`antennas` is the size of the array, if the options fix it."""
-    if values.dtype.kind not in "iufc" or values.size < 2:
+    """`axes` are the format's own, and `antennas` the size of the array, if these are known."""
+    if math.prod(variable.shape) < 2:
         raise InputError("It holds no matrix of numbers. Give a covariance or snapshots.")
-    if float(np.abs(values[np.isfinite(values)]).max(initial=0)) > 1e60:
-        raise InputError("It holds numbers beyond 1e60. Check the file, or scale them down.")
-    if not holds_covariances(values):  # a stack of one user stays a stack
-        values = np.squeeze(values)
-    if values.ndim == 3:
-        return _stack(values, options, report)
-    if options.layout in ("users-first", "users-last") or values.ndim > 2:
-        raise InputError(f"Its shape {values.shape} is no stack. Give users × N × N covariances.")
-    if values.ndim == 1:
-        if antennas != len(values):
-            raise InputError(
-                f"It holds one list of {len(values)} numbers. Give a covariance matrix or "
-                f"snapshots, or --antennas {len(values)} if this is a single snapshot."
-            )
-        return _from_snapshots(values[:, None], "one snapshot", options, report)
-
-    rows, columns = values.shape
-    if options.layout == "covariance" or (not options.layout and _is_hermitian(values)):
-        if rows != columns:
-            raise InputError(f"A covariance is square, not {rows} × {columns}. Change --layout.")
-        if not _is_hermitian(values):
-            report.warn("The covariance is not Hermitian, so its Hermitian part is used.")
-        report.notes.append(f"Read a {rows} × {rows} covariance.")
-        return Recording(values[None].astype(complex), options.snapshots or math.inf)
-    if _antennas_are_rows(values, options, antennas, report):
-        return _from_snapshots(values, "antennas in rows", options, report)
-    return _from_snapshots(values.T, "antennas in columns", options, report)
+    if options.axes and options.layout:
+        raise InputError("--axes and --layout both say what the numbers are. Give one of them.")
+    if names := options.axes or axes:
+        recording = _by_names(Tensor.named(variable, names), options)
+    else:
+        recording = _by_shape(variable, options, antennas, report)
+    _check_antennas(recording.antennas)
+    if recording.holds_covariances and options.remove_mean:
+        raise InputError("A covariance no longer shows its mean. Give --remove-mean the snapshots.")
+    count = recording.tensor.length("snapshot")
+    if not recording.holds_covariances and options.snapshots not in (None, count):
+        raise InputError(f"It holds {count} snapshots, not {options.snapshots}. Omit --snapshots.")
+    report.notes.append(_describe(recording))
+    return recording
 
 
-def _is_hermitian(matrices: AnyArray) -> bool:
-    if matrices.shape[-1] != matrices.shape[-2] or matrices.shape[-1] < 2:
-        return False
-    finite = np.isfinite(matrices)
-    known = np.where(finite & finite.swapaxes(-1, -2), matrices, 0).astype(complex)
-    asymmetry = np.linalg.matrix_norm(known - known.conj().swapaxes(-1, -2))
-    return bool(np.all(asymmetry <= _HERMITIAN * np.linalg.matrix_norm(known)))
-
-
-def _stack_axes(values: AnyArray) -> list[int]:
-    """The axes along which the slices are covariances."""
-    return [axis for axis in (0, 2) if _is_hermitian(np.moveaxis(values, axis, 0))]
-
-
-def holds_covariances(values: AnyArray) -> bool:
-    return bool(_stack_axes(values)) if values.ndim == 3 else False
-
-
-def _stack(values: AnyArray, options: Options, report: Report) -> Recording:
-    axes = _stack_axes(values)
-    if options.layout in ("users-first", "users-last"):
-        axes = [axis for axis in axes if (axis == 0) == (options.layout == "users-first")]
-    if not axes:
-        raise InputError(
-            f"Its shape {values.shape} is no stack of Hermitian matrices. Give users × N × N or "
-            "N × N × users covariances, or one user's snapshots."
+def _describe(recording: Recording) -> str:
+    tensor, size = recording.tensor, recording.antennas
+    if recording.holds_covariances and recording.user_axis is None:
+        return f"Read a {size} × {size} covariance."
+    if recording.holds_covariances:
+        return (
+            f"Read a stack of {recording.users} covariances of {size} × {size}, with users "
+            f"(counted from 0) on the {'last' if recording.user_axis else 'first'} axis."
         )
-    if len(axes) == 2 and not np.array_equal(values, np.moveaxis(values, 2, 0)):
+    roles = [role for role, n in zip(tensor.roles, tensor.variable.shape, strict=True) if n > 1]
+    layouts = {
+        "antenna snapshot": " (antennas in rows)",
+        "snapshot antenna": " (antennas in columns)",
+    }
+    each = f", for each of {recording.users} users (counted from 0)" * (
+        recording.user_axis is not None
+    )
+    layout = layouts.get(" ".join(roles), each)
+    return f"Read {tensor.length('snapshot')} snapshots of {size} antennas{layout}."
+
+
+def _check_antennas(count: int) -> None:
+    if count > MAX_ANTENNAS:
+        raise InputError(f"It has {count} antennas, above the limit of {MAX_ANTENNAS}.")
+
+
+def _by_names(tensor: Tensor, options: Options) -> Recording:
+    """Two equal axes of antennas, and no snapshots, are a covariance if they are Hermitian."""
+    sides, users = tensor.axes("antenna"), tensor.axes("user")
+    if len(sides) == 2 and tensor.length("snapshot") == 1:
+        roles = tuple("snapshot" if a == sides[1] else role for a, role in enumerate(tensor.roles))
+        if _holds_covariances(matrices := Tensor(tensor.variable, roles)):
+            return Recording(
+                matrices, options, True, (2 if users[0] > sides[1] else 0) if users else None
+            )
+    return Recording(tensor, options, False, 0 if users else None)
+
+
+def _by_shape(
+    variable: Variable, options: Options, antennas: int | None, report: Report
+) -> Recording:
+    shape = tuple(length for length in variable.shape if length > 1)
+    if stacks := stacks_in(variable):
+        return _stack(stacks, options)
+    if options.layout in ("users-first", "users-last") or len(shape) > 2:
+        raise InputError(
+            f"Its shape {variable.shape} is no stack of Hermitian matrices. If these are "
+            "snapshots, "
+            f"name the axes that are longer than 1, as in --axes {example_axes(shape, antennas)}; "
+            "user and re-im are names too."
+        )
+    if len(shape) == 1:
+        if antennas != shape[0]:
+            raise InputError(
+                f"It holds one list of {shape[0]} numbers. Give a covariance matrix or "
+                f"snapshots, or --antennas {shape[0]} if this is a single snapshot."
+            )
+        return Recording(Tensor.named(variable, ["antenna"]), options, False)
+    _check_antennas(min(shape))
+    in_rows = Tensor.named(variable, ["antenna", "snapshot"])
+    if options.layout == "covariance" or (not options.layout and _holds_covariances(in_rows)):
+        if shape[0] != shape[1]:
+            raise InputError(
+                f"A covariance is square, not {shape[0]} × {shape[1]}. Change --layout."
+            )
+        return Recording(in_rows, options, True)
+    if _antennas_are_rows(in_rows, options, antennas, report):
+        return Recording(in_rows, options, False)
+    return Recording(Tensor.named(variable, ["snapshot", "antenna"]), options, False)
+
+
+def _is_hermitian(matrices: AnyArray) -> AnyArray:
+    finite = np.isfinite(matrices)
+    known = np.where(finite & finite.swapaxes(-1, -2), matrices, 0)
+    known = known / np.maximum(np.abs(known).max(axis=(-1, -2), keepdims=True), 1e-300)
+    asymmetry = np.linalg.matrix_norm(known - known.conj().swapaxes(-1, -2))
+    return np.asarray(asymmetry <= _HERMITIAN * np.linalg.matrix_norm(known))
+
+
+def _holds_covariances(tensor: Tensor) -> bool:
+    """Judged by most of the first users that have any power."""
+    size = tensor.length("antenna")
+    if size != tensor.length("snapshot") or size < 2:
+        return False
+    if tensor.axes("user") and size > MAX_ANTENNAS:
+        return False
+    _check_antennas(size)
+    tried = slice(max(2, min(_USERS_TRIED, 10**6 // size**2)))
+    matrices = tensor.read(dict.fromkeys(tensor.axes("user"), tried))
+    verdicts = _is_hermitian(matrices)[np.any(np.isfinite(matrices) & (matrices != 0), axis=(1, 2))]
+    return bool(2 * verdicts.sum() >= len(verdicts))
+
+
+def stacks_in(variable: Variable) -> dict[int, Tensor]:
+    """The readings as a stack of covariances, by the axis of the users. One user stays a stack."""
+    if 3 not in (len(variable.shape), sum(length > 1 for length in variable.shape)):
+        return {}
+    names = {0: ("user", "antenna", "snapshot"), 2: ("antenna", "snapshot", "user")}
+    tensors = {axis: Tensor.named(variable, each) for axis, each in names.items()}
+    return {axis: tensor for axis, tensor in tensors.items() if _holds_covariances(tensor)}
+
+
+def _stack(stacks: dict[int, Tensor], options: Options) -> Recording:
+    wanted = {"users-first": 0, "users-last": 2}.get(options.layout)
+    if (
+        wanted is None
+        and len(stacks) == 2
+        and not np.array_equal(stacks[0].read({}), stacks[2].read({}))
+    ):
         raise InputError(
             "Either end could count the users. Give --layout users-first or users-last."
         )
-    covariances = np.moveaxis(values, axes[0], 0).astype(complex)
-    users, size, _ = covariances.shape
-    report.notes.append(
-        f"Read a stack of {users} covariances of {size} × {size}, with users (counted from 0) "
-        f"on the {'last' if axes[0] else 'first'} axis."
-    )
-    return Recording(covariances, options.snapshots or math.inf, axes[0])
+    axis = min(stacks) if wanted is None else wanted
+    if axis not in stacks:
+        raise InputError("Its covariances lie along the other end. Leave out --layout.")
+    return Recording(stacks[axis], options, True, axis)
 
 
 def _antennas_are_rows(
-    values: AnyArray, options: Options, antennas: int | None, report: Report
+    in_rows: Tensor, options: Options, antennas: int | None, report: Report
 ) -> bool:
-    rows, columns = map(int, values.shape)
+    rows, columns = in_rows.length("antenna"), in_rows.length("snapshot")
     short, long = sorted((rows, columns))
     if options.layout:
         return bool(options.layout == "antenna-rows")
@@ -108,22 +224,37 @@ def _antennas_are_rows(
             f"This {rows} × {rows} matrix is not Hermitian, so it is no clean covariance. Say what "
             "it is: --layout antenna-rows or antenna-columns for snapshots, or --layout covariance."
         )
-    corners = (values[:short, :short], values[-short:, -short:])
-    if any(corner.any() and _is_hermitian(corner) for corner in corners):
-        raise InputError(
-            f"This {rows} × {columns} matrix looks like a covariance that is truncated or has an "
-            "extra row or column. Repair it, or give --layout if it holds snapshots."
-        )
-    if antennas:
-        if antennas not in values.shape:
+    long_axis = int(np.argmax(in_rows.variable.shape))
+    for start in (0, long - short):
+        (corner,) = in_rows.read({long_axis: slice(start, start + short)})
+        if np.triu(np.isfinite(corner * corner.T) & (corner != 0), 1).any() and _is_hermitian(
+            corner
+        ):
             raise InputError(
-                f"The array has {antennas} antennas, but the data are {rows} × {columns}. "
-                "Correct --antennas, --panel or --positions."
+                f"This {rows} × {columns} matrix looks like a covariance that is truncated or has "
+                "an extra row or column. Repair it, or give --layout if it holds snapshots."
+            )
+    if antennas:
+        if antennas not in (rows, columns):
+            raise InputError(
+                wrong_count(antennas, f"are {rows} × {columns}", 2 * antennas in (rows, columns))
             )
         return rows == antennas
-    if options.snapshots in values.shape:
+    if options.snapshots in (rows, columns):
         return bool(columns == options.snapshots)
-    if long <= max(4 * short, 64):
+    if long <= min(max(4 * short, 64), MAX_ANTENNAS):
+        (values,) = in_rows.read({})
+        by_rows, by_columns = _likeness_to_a_line(values), _likeness_to_a_line(values.T)
+        if min(by_rows, by_columns) < _CLEARLY_A_LINE < max(by_rows, by_columns) / 1.5 and (
+            by_rows > by_columns
+        ) == (rows == short):
+            return rows == short
+        if max(by_rows, by_columns) > 3 * _CLEARLY_A_LINE > 3 * min(by_rows, by_columns):
+            report.warn(
+                f"The longer axis is taken for {long} antennas, since only it looks like an array. "
+                f"If there are {short}, give --antennas {short}."
+            )
+            return by_rows > by_columns
         report.warn(
             f"The shorter axis is taken for {short} antennas. If there are {long} antennas and "
             f"fewer snapshots, give --antennas {long}."
@@ -131,19 +262,21 @@ def _antennas_are_rows(
     return rows == short
 
 
-def _from_snapshots(values: AnyArray, layout: str, options: Options, report: Report) -> Recording:
-    antennas, count = values.shape
-    if antennas > MAX_ANTENNAS:
-        raise InputError(f"It has {antennas} antennas, above the limit of {MAX_ANTENNAS}.")
-    if options.snapshots and options.snapshots != count:
-        raise InputError(f"It holds {count} snapshots, not {options.snapshots}. Omit --snapshots.")
-    report.notes.append(f"Read {count} snapshots of {antennas} antennas ({layout}).")
-    finite = np.isfinite(values)
-    alive = np.count_nonzero(finite, axis=1) > 0
-    complete = finite[alive].all(axis=0) & alive.any()
-    if not complete.any():
-        raise InputError("Every snapshot holds NaN or infinity. Check how the file was made.")
-    if not complete.all():
-        report.warn(f"Dropped {count - complete.sum()} of {count} snapshots with NaN or infinity.")
-    kept = np.where(alive[:, None], values[:, complete], 0).astype(complex)
-    return Recording((kept @ kept.conj().T)[None] / kept.shape[1], kept.shape[1])
+def wrong_count(antennas: int, found: str, is_double: bool) -> str:
+    remedy = (
+        "For two polarisations put pol in --order."
+        if is_double
+        else "Correct --antennas, --panel, --positions or --manifold."
+    )
+    return f"The array has {antennas} antennas, but the data {found}. {remedy}"
+
+
+def _likeness_to_a_line(values: Complex) -> float:
+    """How much the rows' products agree along each diagonal. Independent rows give about one."""
+    values = np.where(np.isfinite(values), values, 0)
+    values = values / np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-300)
+    products, lags = values @ values.conj().T, range(1, max(2, min(len(values) // 2, 4) + 1))
+    sums = np.array(
+        [(abs(d.sum()) ** 2, np.vdot(d, d).real) for d in map(products.diagonal, lags)]
+    ).sum(axis=0)
+    return float(sums[0] / max(sums[1], 1e-300))

@@ -1,4 +1,4 @@
-"""Makes one measured covariance fit for the solvers, and estimates its noise."""
+"""Makes one measured covariance fit for the solvers."""
 
 import math
 from collections.abc import Callable
@@ -9,10 +9,9 @@ import numpy as np
 from aps_cli.errors import InputError
 from aps_cli.estimation.report import listed
 from aps_cli.model.operator import hermitian_part
-from aps_cli.types import AnyArray, Complex, Mask, Real
+from aps_cli.types import AnyArray, Complex, Mask
 
 _INDEFINITE = 0.1  # the negative eigenvalue, as a share of the largest, that is still repaired
-_SNAPSHOTS_PER_ANTENNA = 30  # assumed for the noise estimate when their number is unknown
 
 
 @dataclass(frozen=True)
@@ -20,7 +19,7 @@ class Repaired:
     """In units of `unit`, and without its dead antennas."""
 
     covariance: Complex
-    noise_variance: float
+    noise_variance: float | None
     alive: Mask
     unit: float
 
@@ -49,9 +48,9 @@ def repair(
     if snapshots < len(values):
         warn(
             f"There are fewer snapshots ({snapshots}) than antennas, so the covariance is singular "
-            "and the spectrum is rough. The noise is taken as zero without --noise-variance."
+            "and the spectrum is rough. If you know the noise, give --noise-variance."
         )
-    elif values[0] < 1e-7 * values[-1]:
+    elif values[0] < 1e-7 * values[-1] and (noise_variance is None or math.isinf(snapshots)):
         warn(
             "The covariance is singular: it has no noise, or fewer snapshots than antennas. "
             "If you know them, give --snapshots and --noise-variance."
@@ -62,7 +61,7 @@ def repair(
             "Check that the imaginary parts were saved."
         )
     if noise_variance is None:
-        return Repaired(covariance, noise_floor(values, snapshots), alive, unit)
+        return Repaired(covariance, None, alive, unit)
     noise = float(_rounded(np.array(min(noise_variance / unit, 2.0))))
     return Repaired(covariance, noise, alive, unit)
 
@@ -90,31 +89,21 @@ def _positive_part(covariance: Complex, warn: Callable[[str], None]) -> Complex:
 
 
 def _live_antennas(covariance: Complex, snapshots: float) -> Mask:
-    """A dead antenna has no power, or little power and nothing in common with the others."""
+    """A dead antenna has no power, or little power and nothing in common with the others.
+
+    So has one in a fade. But coherent paths make one wavefront, whose power varies all along.
+    """
     power = covariance.diagonal().real
     typical = np.quantile(power, 0.75)
     alive: Mask = power > 1e-4 * typical
-    if len(power) < 4 or snapshots < 20:  # fading alone can silence an antenna briefly
+    if alive.all() and power.min() > 0.6 * typical:
         return alive
-    shared = np.sum(np.abs(covariance) ** 2, axis=1) - power**2
-    alive &= (power > 0.6 * typical) | (shared >= 0.03 * np.median(shared))
-    return alive
-
-
-def noise_floor(values: Real, snapshots: float) -> float:
-    """From rising eigenvalues: the mean of the most that are no more spread than white noise's.
-
-    The bound on their spread is the upper edge of the Marchenko-Pastur law.
-    """
-    antennas = len(values)
-    if snapshots < antennas:
-        return 0.0
-    known = math.isfinite(snapshots)
-    counts = np.arange(1, antennas + 1)
-    # Each signal eigenvalue takes one snapshot's worth of noise with it.
-    freedom = (snapshots if known else _SNAPSHOTS_PER_ANTENNA * antennas) - (antennas - counts)
-    means = np.cumsum(values) / counts
-    ratio = np.sqrt(counts / freedom)
-    is_white = (values <= means * (1 + ratio) ** 2) & (values[0] >= means * (1 - ratio) ** 2)
-    last = int(np.flatnonzero(is_white).max(initial=0))
-    return float(means[last] * (snapshots / freedom[last] if known else 1))
+    if len(power) >= 4 and snapshots >= 20:  # fading alone can silence an antenna briefly
+        shared = np.sum(np.abs(covariance) ** 2, axis=1) - power**2
+        alive &= (power > 0.6 * typical) | (shared >= 0.03 * np.median(shared))
+    values = np.linalg.eigvalsh(covariance)
+    noise = np.median(values[:-1])
+    signal = (power - noise)[alive]
+    is_one_wavefront = values[-1] - noise > 0.8 * np.sum(values - noise)
+    is_even = alive.mean() >= 0.75 and signal.min() > 0.7 * signal.max()
+    return power > 0 if is_one_wavefront and not is_even else alive

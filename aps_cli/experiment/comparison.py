@@ -1,14 +1,16 @@
 """Each method against a baseline, on paired trials."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from aps_cli.errors import InputError, suggest
+from aps_cli.experiment.scores.table import ALL_SCORES
 from aps_cli.experiment.statistics import Comparison, compare
 from aps_cli.experiment.sweep import qualified
 from aps_cli.experiment.tables import Tables
+from aps_cli.types import Real
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,9 @@ class Ranking:
         ]
 
 
-def rank(tables: Tables, baseline: str | None, warn: Callable[[str], None]) -> Ranking:
+def rank(tables: Tables, baseline: str | None, score: str, warn: Callable[[str], None]) -> Ranking:
     """The baseline is the first method, unless it is named."""
-    errors = tables.final_errors()
+    errors = tables.final_scores(score)
     labels = list(dict.fromkeys(label for _, label in errors))
     baseline = baseline or labels[0]
     if baseline not in labels:
@@ -47,7 +49,21 @@ def rank(tables: Tables, baseline: str | None, warn: Callable[[str], None]) -> R
                 f"{qualified(baseline, where)} lacks some trials. Choose another --baseline."
             )
         if np.isfinite(own).all():
-            rows.append(Row(label, float(own.mean()), compare(own, base), dict(where)))
+            rows.append(Row(label, *_compared(own, base, score), dict(where)))
         else:
             warn(f"{qualified(label, where)} has failed trials, and is left out.")
-    return Ranking(baseline, "nmse", rows)
+    return Ranking(baseline, score, rows)
+
+
+def _compared(own: Real, baseline: Real, score: str) -> tuple[float, Comparison]:
+    kind = ALL_SCORES[score].kind if score in ALL_SCORES else "error"
+    if kind == "rms":
+        found = compare(own**2, baseline**2)
+        roots = np.sqrt([found.ratio, found.ci_low, found.ci_high]).tolist()
+        return float(np.sqrt(np.mean(own**2))), Comparison(
+            roots[0], roots[1], roots[2], found.share_won
+        )
+    found = compare(own, baseline)
+    return float(own.mean()), replace(
+        found, share_won=1 - found.share_won
+    ) if kind == "share" else found

@@ -22,7 +22,15 @@ CHECKPOINTS = "checkpoints"
 _RECORD = "run.json"
 _RESULT_FILES = (
     *TABLE_FILES,
-    *("mse.png", "mse.pdf", "summary.png", "summary.pdf", "spectra.png"),
+    *(
+        "mse.png",
+        "mse.pdf",
+        "summary.png",
+        "summary.pdf",
+        "scores.png",
+        "scores.pdf",
+        "spectra.png",
+    ),
 )
 
 

@@ -1,21 +1,24 @@
 """The keys of a scenario. The defaults are the paper's Fig. 1."""
 
-import math
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, PlainSerializer
+from pydantic import BeforeValidator, Field
 
 from aps_cli.errors import InputError, suggest
+from aps_cli.experiment.scores.table import SCORES
+from aps_cli.model.faults import ArrayErrors
 from aps_cli.model.prior import DEFAULT_RELATIVE_ALPHA, RelativeAlpha
-from aps_cli.model.spectra import PathModel
+from aps_cli.model.scenes.settings import SceneSettings
+from aps_cli.model.simulator import MeasurementSettings
 from aps_cli.options import ArrayOptions, GridOptions, declared
 from aps_cli.settings import (
     Conversion,
     Count,
-    NonNegative,
     Settings,
     Whole,
+    as_list,
+    none_if,
     validated,
 )
 from aps_cli.solvers.base import Solver
@@ -30,42 +33,24 @@ PAPER_METHODS = {
 }
 
 
-def _none_if(word: str, otherwise: str) -> tuple[BeforeValidator, PlainSerializer]:
-    """Lets a word stand for None, which YAML would also give for a forgotten value."""
-
-    def read(value: Any) -> Any:
-        if value != word and (value is None or isinstance(value, str)):
-            raise ValueError(f"give {otherwise}, or '{word}'")
-        return None if value == word else value
-
-    return BeforeValidator(read), PlainSerializer(lambda value: word if value is None else value)
-
-
 class ArraySettings(declared(ArrayOptions, as_keys=True)):  # type: ignore[misc]
     normalize: bool = False
+    errors: ArrayErrors | None = None
 
 
 class GridSettings(declared(GridOptions, as_keys=True)):  # type: ignore[misc]
     pass
 
 
-class MeasurementSettings(Settings):
-    snapshots: Annotated[Count | None, *_none_if("exact", "a whole number")] = 500
-    noise_variance: NonNegative = 0.1
-
-    @property
-    def snapshot_count(self) -> float:
-        return self.snapshots or math.inf
-
-
-class SpectraSettings(PathModel):
+class SpectraSettings(SceneSettings):
     file: str | None = None
 
 
 class PriorSettings(Settings):
     samples: Annotated[Count, Field(ge=2)] = 1000
     relative_alpha: RelativeAlpha = DEFAULT_RELATIVE_ALPHA
-    spectra: PathModel = PathModel()
+    spectra: SceneSettings = SceneSettings()
+    train_on_samples: bool = False
     file: str | None = None
 
 
@@ -78,8 +63,9 @@ class Scenario(Settings):
     grid: GridSettings = GridSettings()
     measurement: MeasurementSettings = MeasurementSettings()
     spectra: SpectraSettings = SpectraSettings()
-    prior: Annotated[PriorSettings | None, *_none_if("none", "its keys")] = PriorSettings()
+    prior: Annotated[PriorSettings | None, *none_if("none", "its keys")] = PriorSettings()
     conversion: Conversion | None = None
+    scores: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
     methods: dict[str, Any] = PAPER_METHODS
     sweep: dict[str, Any] = Field(default_factory=dict)
 
@@ -97,6 +83,9 @@ def parse_scenario(data: dict[str, Any], table: SolverTable) -> tuple[Scenario, 
     if isinstance(prior, dict) and isinstance(own := prior.get("spectra", {}), dict):
         prior = prior | {"spectra": spectra.model_dump(exclude={"file"}) | own}
     scenario = validated(Scenario, data | {"prior": prior})
+    for name in scenario.scores:
+        if name not in SCORES and name != "nmse":
+            raise InputError(f"scores: '{name}' is not a choice. {suggest(name, SCORES)}")
     if not scenario.methods:
         raise InputError("methods: name at least one, as in `EAPM: {solver: eapm}`.")
     return scenario, [_parse_method(label, scenario, table) for label in scenario.methods]

@@ -1,17 +1,18 @@
 """What a finished run amounts to."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 from aps_cli.experiment.runner import Run
-from aps_cli.experiment.statistics import mean_interval
+from aps_cli.experiment.scores.base import REUSE_LABEL, Trial
+from aps_cli.experiment.scores.table import ALL_SCORES
+from aps_cli.experiment.statistics import mean_interval, share_interval
 from aps_cli.experiment.sweep import Coordinates, Point
-from aps_cli.experiment.trials import reuse_errors
 from aps_cli.types import Real
-
-REUSE_LABEL = "uplink reused"
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,16 @@ class Curve:
         columns = (errors.mean(axis=0), *mean_interval(errors), np.median(errors, axis=0))
         return cls(coordinates, method, *(np.broadcast_to(each, iterations) for each in columns))
 
+    @classmethod
+    def of_score(cls, coordinates: Coordinates, method: str, score: str, values: Real) -> Self:
+        kind = ALL_SCORES[score].kind
+        columns = np.array(
+            cls.of(coordinates, method, values[:, None] ** (1 + (kind == "rms"))).final
+        )
+        if kind == "share":
+            columns[1:3] = share_interval(values)
+        return cls(coordinates, method, *(np.sqrt(columns) if kind == "rms" else columns)[:, None])
+
     @property
     def is_level(self) -> bool:
         return bool(np.all(self.mean == self.mean[0]))
@@ -48,7 +59,7 @@ class Scores:
     method: str
     nmse: Real
     residual: Real
-    conversion_error: Real
+    others: dict[str, Real]
     seconds: float
     failures: dict[int, str]
 
@@ -59,7 +70,7 @@ class Results:
 
     scores: list[Scores] = field(default_factory=list)
     curves: list[Curve] = field(default_factory=list)
-    conversions: list[Curve] = field(default_factory=list)
+    by_score: dict[str, list[Curve]] = field(default_factory=lambda: defaultdict(list))
     examples: dict[str, Real] = field(default_factory=dict)  # of the first point
 
 
@@ -68,12 +79,13 @@ def collect(run: Run) -> Results:
     for index, point in enumerate(run.experiment.points):
         for method in point.methods:
             where, outcome = (point.coordinates, method.label), run.outcome(index, method.label)
+            others = dict(zip(point.simulation.scores, outcome.scores.T, strict=True))
             results.scores.append(
                 Scores(
                     *where,
                     outcome.nmse[:, -1].copy(),
                     outcome.residual,
-                    outcome.conversion_error,
+                    others,
                     float(outcome.seconds.sum()),
                     outcome.failures,
                 )
@@ -83,15 +95,29 @@ def collect(run: Run) -> Results:
             results.curves.append(Curve.of(*where, outcome.nmse, point.scenario.iterations))
             if index == 0:
                 results.examples[method.label] = outcome.examples.clip(0)
-            if point.simulation.downlink_ratio:
-                results.conversions.append(Curve.of(*where, outcome.conversion_error[:, None]))
-        if ratio := point.simulation.downlink_ratio:
-            results.conversions.append(_reuse_baseline(point, ratio))
+            for name, values in others.items():
+                results.by_score[name].append(Curve.of_score(*where, name, values))
+        for name, label, values in _references(point):
+            results.by_score[name].append(Curve.of_score(point.coordinates, label, name, values))
     return results
 
 
-def _reuse_baseline(point: Point, ratio: float) -> Curve:
-    trials, block = point.scenario.trials, point.simulation.block
-    blocks = [range(start, start + block) for start in range(0, trials, block)]
-    errors = np.concatenate([reuse_errors(point.simulation.trials, ratio, each) for each in blocks])
-    return Curve.of(point.coordinates, REUSE_LABEL, errors[:trials, None])
+def _references(point: Point) -> Iterator[tuple[str, str, Real]]:
+    """What stands beside the methods: a score's bound, or the uplink taken for the downlink."""
+    simulation, rules = point.simulation, {}
+    for name in simulation.scores:
+        score = ALL_SCORES[name]
+        if score.bound:
+            rules[name] = score.bound
+        elif simulation.downlink and not score.needs_plane_waves:
+            rules[name] = REUSE_LABEL, score.of
+    values = []
+    for start in range(0, point.scenario.trials if rules else 0, simulation.operator.block):
+        truths, batch = simulation.trials.draw(
+            range(start, min(start + simulation.operator.block, point.scenario.trials))
+        )
+        for row, truth in enumerate(truths):
+            trial = Trial(simulation.trials, simulation.downlink, truth, batch[row : row + 1])
+            values.append([rule(trial) for _, rule in rules.values()])
+    for (name, (label, _)), column in zip(rules.items(), np.transpose(values), strict=True):
+        yield name, label, column

@@ -1,17 +1,14 @@
 """Runs an experiment: reuses what is stored, computes the rest, and stores it as it goes."""
 
-import pickle
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 
-import cloudpickle
-
 from aps_cli.compute.fingerprint import fingerprint
 from aps_cli.compute.store import ArrayStore
 from aps_cli.compute.training import training_on
-from aps_cli.compute.workers import Workers
+from aps_cli.compute.workers import Workers, packed
 from aps_cli.errors import SolverError
 from aps_cli.experiment.keys import Method
 from aps_cli.experiment.sweep import Experiment, Point
@@ -81,9 +78,13 @@ class Run:
         simulation, solver, trials = point.simulation, method.solver, point.scenario.trials
         iterations = point.scenario.iterations if solver.iterative else 1
         work = fingerprint(
-            _preparation(point, method), simulation.trials, simulation.downlink_ratio, iterations
+            _preparation(point, method),
+            simulation.trials,
+            simulation.downlink,
+            simulation.scores,
+            iterations,
         )
-        size = simulation.block if solver.batched else simulation.block // 5
+        size = simulation.operator.block if solver.batched else simulation.operator.block // 5
         for start in range(0, trials, size):
             wanted = range(start, start + size if solver.batched else min(start + size, trials))
             name = f"{work}-{start}"
@@ -113,19 +114,20 @@ class Run:
         simulation, solver = point.simulation, method.solver
         training = None
         if solver.trains and simulation.dataset_source is not None:
-            simulator = simulation.simulator(simulation.dataset_source, Purpose.TRAINING)
+            on_samples = point.scenario.prior and point.scenario.prior.train_on_samples
+            source = simulation.dataset() if on_samples else simulation.dataset_source
+            simulator = simulation.simulator(source, Purpose.TRAINING)
             training = training_on(simulator, self.networks, self.progress)
         context = Context(
             simulation.operator, prior() if solver.prior_use != "none" else None, training
         )
         try:
-            return bytes(cloudpickle.dumps(solver.prepare(context)))
+            sent = packed(solver.prepare(context))
         except SolverError as error:
             return error
-        except (TypeError, pickle.PicklingError) as error:
-            if solver.code_digest() is not None:
-                raise
-            return SolverError(f"It holds something that cannot be sent to a worker ({error}).")
+        return sent or SolverError(
+            "It holds something that cannot be sent to a worker, as a lock is."
+        )
 
 
 def _preparation(point: Point, method: Method) -> list[object]:
@@ -136,6 +138,7 @@ def _preparation(point: Point, method: Method) -> list[object]:
         parts.append(uuid.uuid4())
     if prior and (solver.prior_use != "none" or solver.trains):
         parts += [point.simulation.dataset_source, point.simulation.dataset_size]
+        parts.append(solver.trains and prior.train_on_samples)
     if prior and solver.prior_use == "required":
         parts.append(prior.relative_alpha)
     return parts
@@ -143,21 +146,23 @@ def _preparation(point: Point, method: Method) -> list[object]:
 
 def _prior(point: Point) -> Prior | None:
     dataset, settings = point.simulation.dataset(), point.scenario.prior
-    if dataset is None or settings is None:
+    if not dataset or settings is None:
         return None
-    return Prior(point.simulation.operator.grid, dataset, settings.relative_alpha)
+    return Prior.of(point.simulation.operator.grid, dataset, settings.relative_alpha)
 
 
 def _task(piece: _Piece, estimator: bytes | SolverError) -> Callable[[], Outcome]:
     simulation, solver = piece.point.simulation, piece.method.solver
-    first = piece.trials.start - piece.trials.start % simulation.block
+    first = piece.trials.start - piece.trials.start % simulation.operator.block
     task = Task(
         simulation.trials,
-        simulation.downlink_ratio,
-        range(first, first + simulation.block),
+        simulation.downlink,
+        simulation.scores,
+        range(first, first + simulation.operator.block),
         piece.missing,
         estimator if isinstance(estimator, bytes) else b"",
         piece.point.scenario.iterations if solver.iterative else 1,
         solver.batched,
+        solver.signed,
     )
     return task if task.estimator else partial(task.failed, task.trials, str(estimator))

@@ -1,26 +1,20 @@
 """What a scenario simulates: its array, its trials and its dataset."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
 from aps_cli.errors import InputError, about
-from aps_cli.experiment.keys import (
-    PAPER_ANTENNAS,
-    ArraySettings,
-    GridSettings,
-    Scenario,
-)
-from aps_cli.inputs.datasets import read_spectra
-from aps_cli.inputs.hardware import DEFAULT_SPACING, build_array
-from aps_cli.inputs.positions import read_positions
-from aps_cli.model.array import AntennaArray
-from aps_cli.model.grid import Grid
+from aps_cli.experiment.keys import PAPER_ANTENNAS, ArraySettings, GridSettings, Scenario
+from aps_cli.experiment.scores.table import CONVERSION, SCORES
+from aps_cli.inputs.datasets import read_users
+from aps_cli.inputs.hardware import Hardware
 from aps_cli.model.operator import Operator
+from aps_cli.model.scenes.settings import SceneSettings
+from aps_cli.model.scenes.table import check_scene
 from aps_cli.model.simulator import Purpose, Simulator, Source
-from aps_cli.model.spectra import PathModel
-from aps_cli.types import Real
+from aps_cli.model.spectrum import Spectrum
+from aps_cli.settings import Conversion
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,25 +22,22 @@ class Simulation:
     trials: Simulator
     dataset_source: Source | None
     dataset_size: int
-    downlink_ratio: float | None
+    downlink: Operator | None
+    scores: tuple[str, ...]  # besides the NMSE
 
     @property
     def operator(self) -> Operator:
         return self.trials.operator
 
-    @property
-    def block(self) -> int:
-        """Trials are simulated and solved in fixed blocks, because rounding follows the batch."""
-        return 50 if self.operator.grid.size + self.operator.array.antennas**2 <= 5000 else 10
-
     def simulator(self, source: Source, purpose: Purpose) -> Simulator:
-        return replace(self.trials, source=source, purpose=purpose)
+        """The methods are not told the array's errors, so they cannot train on them either."""
+        return replace(self.trials, source=source, purpose=purpose, errors=None)
 
-    def dataset(self) -> Real | None:
+    def dataset(self) -> tuple[Spectrum, ...]:
         if self.dataset_source is None:
-            return None
-        return self.simulator(self.dataset_source, Purpose.DATASET).spectra(
-            range(self.dataset_size)
+            return ()
+        return tuple(
+            self.simulator(self.dataset_source, Purpose.DATASET).spectra(range(self.dataset_size))
         )
 
 
@@ -56,62 +47,66 @@ class SimulationBuilder:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._operator = cache(self._build_operator)
-        self._read_spectra = cache(read_spectra)
+        self._read_users = cache(read_users)
 
     def build(self, scenario: Scenario) -> Simulation:
-        operator = self._operator(scenario.array, scenario.grid)
-        source = self._source("spectra", scenario.spectra.file, scenario.spectra, operator.grid)
+        array, conversion = scenario.array, scenario.conversion
+        operator = self._operator(
+            array.model_copy(update={"errors": None}), scenario.grid, conversion
+        )
+        source = self._source("spectra", scenario.spectra.file, scenario.spectra, operator)
         dataset, size = None, 0
         if prior := scenario.prior:
             key = "prior" if prior.file else "prior.spectra"
-            dataset = self._source(key, prior.file, prior.spectra, operator.grid)
-            size = prior.samples if isinstance(dataset, PathModel) else len(dataset)
-        conversion = scenario.conversion
+            dataset = self._source(key, prior.file, prior.spectra, operator)
+            size = len(dataset) if isinstance(dataset, tuple) else prior.samples
+        trials = Simulator(
+            operator, source, scenario.measurement, scenario.seed, Purpose.TRIALS, array.errors
+        )
+        chosen = tuple(name for name in dict.fromkeys(scenario.scores) if name in SCORES)
+        _check_plane_waves(trials, [name for name in chosen if SCORES[name].needs_plane_waves])
+        with about("conversion"):
+            downlink = operator.at_frequency(conversion.ratio) if conversion else None
         return Simulation(
-            Simulator(
-                operator,
-                source,
-                scenario.measurement.snapshot_count,
-                scenario.measurement.noise_variance,
-                scenario.seed,
-                Purpose.TRIALS,
-            ),
-            dataset,
-            size,
-            conversion.ratio if conversion else None,
+            trials, dataset, size, downlink, (CONVERSION,) * bool(conversion) + chosen
         )
 
-    def _build_operator(self, settings: ArraySettings, grid: GridSettings) -> Operator:
-        with about("array.positions"):
-            positions = (
-                read_positions(self._find(settings.positions)) if settings.positions else None
-            )
+    def _build_operator(
+        self, settings: ArraySettings, grid: GridSettings, conversion: Conversion | None
+    ) -> Operator:
         with about("array"):
-            array = build_array(
-                settings.antennas, settings.spacing, settings.panel, positions, settings.normalize
-            ) or AntennaArray.panel(
-                1, PAPER_ANTENNAS, settings.spacing or DEFAULT_SPACING, settings.normalize
-            )
+            frequency = conversion.uplink_hz(settings.frequency) if conversion else None
+            hardware = Hardware(settings, frequency, self._find)
+            array = replace(hardware.array(PAPER_ANTENNAS), normalize=settings.normalize)
         with about("grid"):
-            return Operator(array, array.grid(grid.points, grid.sector_deg, grid.elevation_deg))
+            return Operator(
+                array, hardware.grid(array, grid.points, grid.sector_deg, grid.elevation_deg)
+            )
 
-    def _find(self, name: str) -> Path:
+    def _find(self, name: Path) -> Path:
         """Beside the scenario, or else from the working directory."""
         beside = self._folder / name
-        return Path(name) if not beside.exists() and Path(name).exists() else beside
+        return name if not beside.exists() and name.exists() else beside
 
-    def _source(self, key: str, file: str | None, model: PathModel, grid: Grid) -> Source:
+    def _source(
+        self, key: str, file: str | None, scene: SceneSettings, operator: Operator
+    ) -> Source:
         if file:
             with about(f"{key}.file"):
-                return self._read_spectra(self._find(file), grid)
-        for name, axis in zip(("angles_deg", "elevations_deg"), grid.axes, strict=False):
-            low, high = getattr(model, name)
-            if low < axis.low_deg or high > axis.high_deg:
-                raise InputError(f"{key}.{name}: keep it within the grid, which has {grid}.")
-            narrowest = axis.step_deg / (math.sqrt(12) if model.shape == "uniform" else 10)
-            if model.spread_deg[0] <= narrowest:
-                raise InputError(
-                    f"{key}.spread_deg: paths would fall between the grid's points. "
-                    f"Keep it above {narrowest:.2g}, or raise grid.points."
-                )
-        return model
+                return self._read_users(self._find(Path(file)), operator, scene.vertical_share())
+        try:
+            check_scene(scene, operator.grid)
+        except InputError as error:
+            raise InputError(f"{key}.{error}") from None
+        return scene
+
+
+def _check_plane_waves(trials: Simulator, scores: list[str]) -> None:
+    users = (
+        trials.source if isinstance(trials.source, tuple) else trials.spectra(range(bool(scores)))
+    )
+    if scores and not all(0 < len(user.rays) <= trials.operator.rows for user in users):
+        raise InputError(
+            f"scores: {scores[0]} needs a few plane waves in every trial. Remove it, or set "
+            "spectra.shape to point, or spectra.plane_waves."
+        )

@@ -1,5 +1,6 @@
 """95% intervals that hold for skewed, heavy-tailed errors."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,13 @@ def mean_interval(samples: Real) -> tuple[Real, Real]:
 
     quantile = float(stdtrit(count - 1, 0.975))
     return bound(quantile), bound(-quantile)
+
+
+def share_interval(successes: Real) -> tuple[float, float]:
+    """Wilson's, which does not shrink to a point when all trials agree."""
+    share, room = float(successes.mean()), 1.959964**2 / len(successes)
+    reach = math.sqrt(room * share * (1 - share) + room**2 / 4)
+    return (share + room / 2 - reach) / (1 + room), (share + room / 2 + reach) / (1 + room)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from aps_cli.errors import InputError
+from aps_cli.errors import InputError, about
 from aps_cli.experiment.keys import PAPER_METHODS, Method, Scenario, parse_scenario
 from aps_cli.experiment.simulation import Simulation, SimulationBuilder
 from aps_cli.model.memory import check_memory
@@ -81,6 +81,9 @@ def build_experiment(
         scenario, methods = parse_scenario(varied, table)
         coordinates = tuple(zip(sweep, map(_as_text, values), strict=True))
         points.append(Point(coordinates, scenario, methods, builder.build(scenario)))
+        for method in methods:
+            with about(f"methods.{method.label}"):
+                method.solver.check_usable(points[-1].simulation.operator.array)
     _check_size(points)
     return Experiment(name, sweep, points)
 
@@ -142,7 +145,7 @@ def _check_size(points: list[Point]) -> None:
             {
                 "trials or iterations": curves,
                 "grid.points or array.antennas": 2 * (operator.rows + 4 * antennas) * size
-                + point.simulation.block * 20 * (size + antennas**2),
+                + point.simulation.operator.block * 20 * (size + antennas**2),
                 "prior.samples or grid.points": 5 * prior.samples * size if prior else 0,
                 "grid.points or the methods' sizes": own,
             }

@@ -12,6 +12,7 @@ import numpy as np
 from aps_cli.errors import InputError, about
 from aps_cli.experiment.keys import Scenario
 from aps_cli.experiment.results import Curve, Results
+from aps_cli.experiment.scores.table import ALL_SCORES, CONVERSION
 from aps_cli.experiment.sweep import Coordinates, qualified
 from aps_cli.formats.files import read_text, reading
 from aps_cli.formats.records import csv_text, number, parse_records
@@ -19,11 +20,11 @@ from aps_cli.types import Real
 
 Columns = dict[str, Any]
 
-TABLE_FILES = ("mse.csv", "trials.csv", "summary.csv", "conversion.csv")
+TABLE_FILES = ("mse.csv", "trials.csv", "summary.csv", "conversion.csv", "scores.csv")
 _SPREAD = ("ci_low", "ci_high", "median")
 _CURVES = ("method", "iteration", "mse", *_SPREAD)
 _TRIALS = ("method", "trial", "nmse", "residual")
-_CONVERSION = "conversion_error"
+_SCORES = ("method", "score", "mean", *_SPREAD)
 
 
 def result_tables(results: Results, swept: Sequence[str]) -> dict[str, str]:
@@ -35,7 +36,7 @@ def result_tables(results: Results, swept: Sequence[str]) -> dict[str, str]:
         rows = (((curve.method, *curve.final), curve.coordinates) for curve in curves)
         return table(("method", name, *_SPREAD), rows)
 
-    trial_columns = (*_TRIALS, _CONVERSION) if results.conversions else _TRIALS
+    names = list(dict.fromkeys(name for each in results.scores for name in each.others))
     tables = {
         "mse.csv": table(
             _CURVES,
@@ -48,20 +49,30 @@ def result_tables(results: Results, swept: Sequence[str]) -> dict[str, str]:
             ),
         ),
         "trials.csv": table(
-            trial_columns,
+            (*_TRIALS, *names),
             (
-                ((s.method, trial, *values)[: len(trial_columns)], s.coordinates)
+                ((s.method, trial, *values), s.coordinates)
                 for s in results.scores
                 for trial, values in enumerate(
-                    zip(s.nmse, s.residual, s.conversion_error, strict=True)
+                    zip(
+                        s.nmse,
+                        s.residual,
+                        *(s.others.get(n, s.nmse * np.nan) for n in names),
+                        strict=True,
+                    )
                 )
             ),
         ),
     }
     if swept:
         tables["summary.csv"] = finals("mse", results.curves)
-    if results.conversions:
-        tables["conversion.csv"] = finals(_CONVERSION, results.conversions)
+    if CONVERSION in results.by_score:
+        tables["conversion.csv"] = finals(CONVERSION, results.by_score[CONVERSION])
+    if chosen := [
+        (n, c) for n, curves in results.by_score.items() if n != CONVERSION for c in curves
+    ]:
+        rows = (((curve.method, name, *curve.final), curve.coordinates) for name, curve in chosen)
+        tables["scores.csv"] = table(_SCORES, rows)
     return tables
 
 
@@ -93,9 +104,25 @@ class Tables:
         series = self._series("mse.csv", _CURVES, first=1)
         return [Curve(*where, *values.T) for where, values in series.items()]
 
-    def final_errors(self) -> dict[tuple[Coordinates, str], Real]:
-        """Each trial's NMSE, by point and method."""
-        series = self._series("trials.csv", _TRIALS, first=0)
+    def score_curves(self) -> dict[str, list[Curve]]:
+        curves = defaultdict(list)
+        with about(self.folder / "scores.csv"):
+            for record in parse_records(self.texts["scores.csv"], _SCORES):
+                values = np.array([[number(record, column)] for column in _SCORES[2:]])
+                curves[record["score"]].append(
+                    Curve(_coordinates(record), record["method"], *values)
+                )
+        return curves
+
+    def final_scores(self, score: str) -> dict[tuple[Coordinates, str], Real]:
+        """Each trial's, by point and method."""
+        if score != "nmse":
+            known = [
+                name for name in ("nmse", *ALL_SCORES) if name in (self.columns("trials.csv") or ())
+            ]
+            if score not in known:
+                raise InputError(f"The run has no score '{score}'. It has: {', '.join(known)}.")
+        series = self._series("trials.csv", ("method", "trial", score), first=0)
         return {where: values[:, 0] for where, values in series.items()}
 
     def _series(
@@ -107,8 +134,9 @@ class Tables:
             if name not in self.texts:
                 raise InputError("No such file. Run the scenario again.")
             for record in parse_records(self.texts[name], columns):
-                swept = tuple(item for item in record.items() if _is_scenario_key(item[0]))
-                rows[swept, record["method"]].append([number(record, c) for c in columns[1:]])
+                rows[_coordinates(record), record["method"]].append(
+                    [number(record, c) for c in columns[1:]]
+                )
             series = {where: np.array(sorted(values)) for where, values in rows.items()}
             for (coordinates, method), values in series.items():
                 if not np.array_equal(values[:, 0], first + np.arange(len(values))):
@@ -117,6 +145,10 @@ class Tables:
                         f"{columns[1]}. Run the scenario again."
                     )
         return {where: values[:, 1:] for where, values in series.items()}
+
+
+def _coordinates(record: dict[str, str]) -> Coordinates:
+    return tuple(item for item in record.items() if _is_scenario_key(item[0]))
 
 
 def _is_scenario_key(column: str) -> bool:

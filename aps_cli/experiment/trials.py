@@ -8,11 +8,14 @@ from typing import Self
 import numpy as np
 
 from aps_cli.errors import SolverError
+from aps_cli.experiment.scores.base import Trial
+from aps_cli.experiment.scores.table import ALL_SCORES
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from aps_cli.model.simulator import Simulator
-from aps_cli.solvers.base import Estimator, describe_failure, iterates
-from aps_cli.types import Complex, Real
+from aps_cli.model.spectrum import Spectrum, densities
+from aps_cli.solvers.base import Estimator, as_answers, as_densities, describe_failure, iterates
+from aps_cli.types import Real
 
 EXAMPLES = 4  # the first trials' estimates are kept for a picture
 
@@ -23,7 +26,7 @@ class Outcome:
 
     nmse: Real  # (trials, iterations), or (trials, 1) for a direct method
     residual: Real
-    conversion_error: Real
+    scores: Real  # (trials, scores)
     seconds: Real
     examples: Real  # (up to EXAMPLES, D)
     failures: dict[int, str] = field(default_factory=dict)
@@ -53,12 +56,14 @@ class Outcome:
 @dataclass(frozen=True)
 class Task:
     simulator: Simulator
-    downlink_ratio: float | None
+    downlink: Operator | None
+    scores: tuple[str, ...]
     block: range
     trials: range  # within the block
     estimator: bytes  # pickled even for this process, so that all workers compute alike
     iterations: int
     batched: bool
+    signed: bool
 
     def __call__(self) -> Outcome:
         estimator = pickle.loads(self.estimator)
@@ -79,48 +84,37 @@ class Task:
         return attempt(self.trials) if self.batched else one_at_a_time(self.trials)
 
     def failed(self, trials: range, message: str) -> Outcome:
-        missing = np.full(len(trials), np.nan)
         return Outcome(
             np.full((len(trials), self.iterations), np.nan),
-            missing,
-            missing,
+            np.full(len(trials), np.nan),
+            np.full((len(trials), len(self.scores)), np.nan),
             np.zeros(len(trials)),
             np.empty((0, self.simulator.operator.grid.size)),
             dict.fromkeys(trials, message),
         )
 
     def _score(
-        self, estimator: Estimator, trials: range, truths: Real, batch: Measurements
+        self, estimator: Estimator, trials: range, spectra: list[Spectrum], batch: Measurements
     ) -> Outcome:
-        operator = self.simulator.operator
+        operator, truths = self.simulator.operator, densities(spectra)
         started = time.perf_counter()
         curves = np.empty((len(trials), self.iterations))
         with np.errstate(all="ignore"):  # whatever is not finite is reported with its trial
-            for index, estimates in enumerate(iterates(estimator, batch, self.iterations)):
+            for index, iterate in enumerate(iterates(estimator, batch, self.iterations)):
+                estimates = as_densities(iterate)
                 errors = estimates - truths
                 curves[:, index] = np.vecdot(errors, errors)
             curves /= np.vecdot(truths, truths)[:, None]
         if not np.all(curves < 1e100):
             raise SolverError("It diverged: its error is beyond 1e100.")
         seconds = np.full(len(trials), (time.perf_counter() - started) / len(trials))
-        conversion = np.full(len(trials), np.nan)
-        if self.downlink_ratio:
-            downlink = operator.at_frequency(self.downlink_ratio)
-            conversion = conversion_error(downlink, downlink.covariance(estimates.clip(0)), truths)
-        misfit = np.linalg.norm(estimates @ operator.matrix.T - batch.r, axis=1)
-        residual = misfit / np.linalg.norm(batch.r, axis=1)
+        fitted = estimates @ operator.matrix.T
+        scores = np.empty((len(trials), len(self.scores)))
+        for row, answer in enumerate(as_answers(iterate, self.signed)):
+            trial = Trial(self.simulator, self.downlink, spectra[row], batch[row : row + 1], answer)
+            scores[row] = [ALL_SCORES[name].of(trial) for name in self.scores]
+            if len(answer.spectrum.rays):
+                fitted[row] = operator.average(operator.covariance(answer.spectrum)[None])[0]
+        residual = np.linalg.norm(fitted - batch.r, axis=1) / np.linalg.norm(batch.r, axis=1)
         examples = estimates[: max(0, EXAMPLES - trials.start)].copy()
-        return Outcome(curves, residual, conversion, seconds, examples)
-
-
-def conversion_error(downlink: Operator, estimates: Complex, truths: Real) -> Real:
-    """‖R̂ − R‖_F / ‖R‖_F against the true spectra's downlink covariances."""
-    wanted = downlink.covariance(truths)
-    return np.asarray(np.linalg.matrix_norm(estimates - wanted) / np.linalg.matrix_norm(wanted))
-
-
-def reuse_errors(simulator: Simulator, ratio: float, block: range) -> Real:
-    """The baseline that takes the uplink estimate for the downlink covariance."""
-    truths, batch = simulator.draw(block)
-    operator = simulator.operator
-    return conversion_error(operator.at_frequency(ratio), operator.expand(batch.r), truths)
+        return Outcome(curves, residual, scores, seconds, examples)

@@ -10,6 +10,7 @@ from aps_cli.errors import InputError
 from aps_cli.experiment.simulation import Simulation
 from aps_cli.model.prior import Prior
 from aps_cli.model.simulator import Purpose, Simulator
+from aps_cli.model.spectrum import densities
 from aps_cli.solvers.base import Context, final_iterate
 from aps_cli.solvers.hybrid_nnls import HybridNnls
 from aps_cli.types import Real
@@ -27,7 +28,7 @@ def cross_validate(
 ) -> Real:
     """Mean NMSE, (alphas, mus), of held-out spectra measured as the scenario says."""
     dataset = simulation.dataset()
-    if dataset is None or len(dataset) < 2 * folds:
+    if len(dataset) < 2 * folds:
         raise InputError(
             f"{folds} folds need a dataset of {2 * folds} spectra or more. "
             "Raise prior.samples, or lower --folds."
@@ -51,9 +52,10 @@ def cross_validate(
 
 def _score_fold(simulator: Simulator, held_out: range, alpha: float, mus: Sequence[float]) -> Real:
     operator = simulator.operator
-    kept = np.delete(np.asarray(simulator.source), held_out, axis=0)
+    kept = np.delete(densities(simulator.spectra(range(held_out.stop))), held_out, axis=0)
     context = Context(operator, Prior(operator.grid, kept, alpha))
-    truths, batch = simulator.draw(held_out[:MOST_SCORED_PER_FOLD])
+    spectra, batch = simulator.draw(held_out[:MOST_SCORED_PER_FOLD])
+    truths = densities(spectra)
     estimates = [final_iterate(HybridNnls(mu=mu).prepare(context), batch, 1) for mu in mus]
     nmse = np.sum((estimates - truths) ** 2, axis=2) / np.sum(truths**2, axis=1)
     means: Real = nmse.mean(axis=1)

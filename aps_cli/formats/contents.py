@@ -1,17 +1,24 @@
 """What every format gives: named arrays, which are read only when asked for."""
 
+import itertools
 import math
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from aps_cli.errors import InputError, suggest
+from aps_cli.formats.parts import joined, pairs
 from aps_cli.types import AnyArray, Complex
 
 MAX_NUMBERS = 50_000_000
+_READ_WHOLE_BELOW = 500_000
+
+Window = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
@@ -23,16 +30,44 @@ class Table:
 @dataclass(frozen=True)
 class Variable:
     shape: tuple[int, ...]
-    read: Callable[[], Any]
+    read: Callable[[], AnyArray]
+    read_window: Callable[[Window], AnyArray] | None = None  # if a part can be read alone
+    is_nested: bool = False
+
+    @classmethod
+    def of(cls, values: AnyArray, is_nested: bool = False) -> Self:
+        return cls(values.shape, lambda: values, values.__getitem__, is_nested)
 
     def load(self) -> AnyArray:
-        if math.prod(self.shape) > MAX_NUMBERS:
-            raise InputError(
-                f"It holds {math.prod(self.shape):,} numbers, above the limit of {MAX_NUMBERS:,}. "
-                "Split it, or save the covariance in place of the snapshots."
-            )
+        return self._whole
+
+    @cached_property
+    def _whole(self) -> AnyArray:
+        check_count(math.prod(self.shape))
         with damage_reported():
             return np.asarray(self.read())
+
+    def window(self, slices: Window) -> AnyArray:
+        if self.read_window is None or math.prod(self.shape) < _READ_WHOLE_BELOW:
+            return self.load()[slices]
+        with damage_reported():
+            return self.read_window(slices)
+
+    def plus_imaginary(self, other: Self) -> Self:
+        return type(self)(
+            self.shape,
+            lambda: joined(self.load(), other.load()),
+            lambda slices: joined(self.window(slices), other.window(slices)),
+            self.is_nested,
+        )
+
+
+def check_count(numbers: int) -> None:
+    if numbers > MAX_NUMBERS:
+        raise InputError(
+            f"It holds about {numbers:,} numbers, above the limit of {MAX_NUMBERS:,}. "
+            "Save it as .npy, HDF5 or SigMF, whose snapshots are read in blocks, or split it."
+        )
 
 
 @dataclass(frozen=True)
@@ -40,24 +75,67 @@ class Contents:
     variables: dict[str, Variable]
     table: Table | None = None  # if the file is plain text
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    axes: tuple[str, ...] | None = None  # if the format fixes them
+    frequency_hz: float | None = None
 
-    def choose(self, key: str | None) -> AnyArray:
-        """The named variable, or the only matrix."""
-        names = [name for name in self.variables if name]
+    def choose(self, key: str | None) -> Variable:
+        """The named variable, or the only matrix. One at the top goes before nested ones."""
+        variables, partners = dict(self.variables), []
+        for real, imaginary in pairs(list(variables)):
+            first, second = (list(self.variables.items())[i] for i in (real, imaginary))
+            if first[1].shape == second[1].shape:
+                variables[f"{first[0]}+{second[0]}"] = first[1].plus_imaginary(second[1])
+                partners += [first[0], second[0]]
         if key is not None:
-            if key not in names:
-                hint = suggest(key, names) if names else "Leave out --key."
-                raise InputError(f"It has no numeric variable '{key}'. {hint}")
-            return self.variables[key].load()
-        if not self.variables:
-            raise InputError("It holds no numeric array. Save one outside any struct or cell.")
-        long_axes = {name: sum(n > 1 for n in v.shape) for name, v in self.variables.items()}
+            if key in partners:
+                self.warnings.append(
+                    f"'{key}' looks like one part of complex numbers. The key of both has a +."
+                )
+            return variables[_named(key, [name for name in variables if name])]
+        if not variables:
+            raise InputError("It holds no numeric array. Save the covariance or the snapshots.")
+        long_axes = {
+            name: sum(length > 1 for length in each.shape)
+            for name, each in variables.items()
+            if name not in partners
+        }
         best = [name for name, n in long_axes.items() if n >= min(2, max(long_axes.values()))]
-        if len(best) > 1:
-            raise InputError(f"It holds several variables: {', '.join(best)}. Pick one with --key.")
-        if best[0]:
-            self.notes.append(f"Took the variable '{best[0]}'.")
-        return self.variables[best[0]].load()
+        chosen = [name for name in best if not variables[name].is_nested] or best
+        if len(chosen) > 1:
+            raise InputError(f"It holds several variables: {_listed(best)}. Pick one with --key.")
+        if chosen[0]:
+            self.notes.append(f"Took the variable '{chosen[0]}'.")
+        if others := [name for name in best if name not in chosen]:
+            self.warnings.append(
+                f"Took '{chosen[0]}', but the file also holds {_listed(others)}. "
+                "Give --key to say which is the data."
+            )
+        return variables[chosen[0]]
+
+
+def _named(key: str, names: list[str]) -> str:
+    """meas.Y is also meas/Y, c{2} is c.2, and meas.re+meas.im is meas."""
+
+    def steps(name: str) -> list[str]:
+        return re.findall(r"[^./{}()]+", name.replace("/value", ""))
+
+    def stem(name: str) -> str:
+        first, plus, second = name.partition("+")
+        shared = itertools.takewhile(
+            lambda pair: pair[0] == pair[1], zip(first, second, strict=False)
+        )
+        return "".join(letter for letter, _ in shared).rstrip("_./") if plus else name
+
+    for spelled in (str, steps, lambda name: steps(stem(name))):
+        if len(found := [name for name in names if spelled(name) == spelled(key)]) == 1:
+            return found[0]
+    hint = suggest(key, names) if names else "Leave out --key."
+    raise InputError(f"It has no numeric variable '{key}'. {hint}")
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:12]) + f" and {len(names) - 12} more" * (len(names) > 12)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz."""
+"""NumPy's .npy and .npz. Nothing is ever unpickled."""
 
 import io
 import re
@@ -10,7 +10,8 @@ from typing import IO, Any
 import numpy as np
 
 from aps_cli.errors import InputError
-from aps_cli.formats.contents import Contents, Variable
+from aps_cli.formats.contents import Contents, Variable, Window
+from aps_cli.formats.parts import as_numbers, is_numeric
 from aps_cli.types import AnyArray
 
 _NO_PICKLES = "It holds pickled objects, which can run code. Save plain numbers with numpy.save."
@@ -19,39 +20,48 @@ _NO_PICKLES = "It holds pickled objects, which can run code. Save plain numbers 
 def read(path: Path, start: bytes) -> Contents | None:
     if re.match(rb"\x80[\x02-\x05]", start):
         raise InputError(_NO_PICKLES)
-    if start.startswith(b"\x93NUMPY"):
-        with path.open("rb") as file:
-            shape = _npy_shape(file)
-        if shape is None:
-            raise InputError("It holds text or records. Save an array of plain numbers.")
-        return Contents({"": Variable(shape, partial(np.load, path, allow_pickle=False))})
-    return Contents(_npz_variables(path)) if start.startswith(b"PK\x03\x04") else None
+    if start.startswith(b"PK\x03\x04"):
+        return Contents(_archive(path))
+    if not start.startswith(b"\x93NUMPY"):
+        return None
+    with path.open("rb") as file:
+        shape, dtype = _header(file)
+    if not is_numeric(dtype):
+        plain = "It holds text or records. Save an array of plain numbers."
+        raise InputError(_NO_PICKLES if dtype.hasobject else plain)
+
+    def window(slices: Window) -> AnyArray:
+        # Mapped anew each time, so that the pages of earlier blocks leave the memory.
+        return as_numbers(np.array(np.load(path, mmap_mode="r")[slices]))
+
+    return Contents({"": Variable(shape, lambda: as_numbers(np.load(path)), window)})
 
 
-def _npy_shape(file: IO[bytes]) -> tuple[int, ...] | None:
-    """From the header alone; None if the array is not numeric."""
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
     npy = np.lib.format
     major, _ = npy.read_magic(file)
     shape, _, dtype = (npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0)(file)
-    if dtype.hasobject:
-        raise InputError(_NO_PICKLES)
-    return shape if dtype.kind in "iufc" else None
+    return shape, dtype
 
 
-def _npz_variables(path: Path) -> dict[str, Variable]:
-    def read(name: str) -> Any:
+def _archive(path: Path) -> dict[str, Variable]:
+    def read_member(name: str) -> AnyArray:
         with np.load(path, allow_pickle=False) as archive:
-            return archive[name]
+            return as_numbers(archive[name])
 
-    variables = {}
+    variables, has_pickles = {}, False
     with zipfile.ZipFile(path) as archive:
         members = [name for name in archive.namelist() if name.endswith(".npy")]
         if not members:
             raise InputError("It is a zip file without NumPy arrays. Export it as .csv or .npy.")
         for member in members:
             with archive.open(member) as file:
-                if (shape := _npy_shape(file)) is not None:
-                    variables[member[:-4]] = Variable(shape, partial(read, member))
+                shape, dtype = _header(file)
+            has_pickles |= dtype.hasobject
+            if is_numeric(dtype):
+                variables[member[:-4]] = Variable(shape, partial(read_member, member))
+    if has_pickles and not variables:
+        raise InputError(_NO_PICKLES)
     return variables
 
 

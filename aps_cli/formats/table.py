@@ -1,20 +1,20 @@
-"""The one table of formats. A file's format is told by its content, not by its name."""
+"""The one table of formats. A file's format is told by its content."""
 
 from collections.abc import Callable
 from pathlib import Path
 
 from aps_cli.errors import InputError
-from aps_cli.formats import hdf5, matlab, npy, octave, text
+from aps_cli.formats import hdf5, matlab, npy, octave, sigmf, text
 from aps_cli.formats.contents import Contents, damage_reported
 
 Reader = Callable[[Path, bytes], Contents | None]
 """Gets a file and its first bytes, and returns None if the format is not its own."""
 
-READERS: tuple[Reader, ...] = (npy.read, hdf5.read, matlab.read, octave.read)
+READERS: tuple[Reader, ...] = (sigmf.read, npy.read, hdf5.read, matlab.read, octave.read)
 
 
-def open_contents(path: Path) -> Contents:
-    """What no reader claims is taken for a table of text."""
+def open_contents(path: Path, narrowest: int | None = None) -> Contents:
+    """What no reader claims is a table of text, refused unread if both sides pass `narrowest`."""
     with path.open("rb") as file:
         start = file.read(4096)
     if not start:
@@ -23,4 +23,6 @@ def open_contents(path: Path) -> Contents:
         for read in READERS:
             if contents := read(path, start):
                 return contents
-    return text.read(path)
+    if start.startswith(b"\x1f\x8b"):
+        raise InputError("It is compressed with gzip. Unpack it first.")
+    return text.read(path, narrowest)

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from aps_cli.errors import InputError
-from aps_cli.formats.contents import Contents, Table, Variable
+from aps_cli.formats.contents import Contents, Table, Variable, check_count
 from aps_cli.formats.files import read_text
+from aps_cli.formats.parts import joined, pairs, part_of
 from aps_cli.types import Complex
 
 MAX_TEXT_MB = 200
@@ -20,15 +21,28 @@ _PAIR = re.compile(r"\(\s*([^\s(),;ij]+)\s*,\s*([^\s(),;ij]+|-?Inf|inf)\s*\)")
 _QUOTED = re.compile(r'"[^"]*"')
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|(DIV/0|VALUE|NUM|REF|NULL)!|NAME\?)")
-_WORD = re.compile(r"'?[^\W\d]")
+_WORD = re.compile(r"^'?[^\W\d]|^\d+[-_]?[^\W\d]\w?$")
 _LOOSE_SIGN = re.compile(r"\s*([+-])\s+")
+_BRACKETED = re.compile(r"\(\s*[$€£]?\s*[\d.]+([eE][-+]?\d+)?\s*\)")
+_BRACKETS = (
+    "is in brackets, which may mean a negative number. Write it with a minus sign, or without them."
+)
 _MISSING = {"", "na", "n/a", "null", "none"}
 
 Split = Callable[[str], list[str]]
 
 
-def read(path: Path) -> Contents:
-    table = parse_table(read_numeric_text(path))
+def read(path: Path, narrowest: int | None) -> Contents:
+    text = read_numeric_text(path)
+    lines, middle = text.count("\n") + 1, text.rfind("\n", 0, len(text) // 2) + 1
+    line = text[middle : middle + 1_000_000].partition("\n")[0]
+    cells = len(_choose_dialect([line])(line))
+    check_count(lines * cells)
+    if narrowest and min(lines, cells) > narrowest:
+        raise InputError(
+            f"It has about {lines} lines of {cells} numbers, so more antennas than the limit."
+        )
+    table = parse_table(text)
     notes: list[str] = []
     matrix = Variable(table.values.shape, partial(as_matrix, table, notes))
     return Contents({"": matrix}, table, notes)
@@ -64,7 +78,8 @@ def parse_table(text: str) -> Table:
         raise InputError("It holds no numbers. Check that this is the right file.")
     split = _choose_dialect([line for _, line in lines[len(lines) // 2 :][:20]])
     rows = [(number, split(line)) for number, line in lines]
-    first = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells)), None)
+    usual = rows[len(rows) // 2][1]
+    first = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells, usual)), None)
     if first is None:
         raise InputError(f"It holds no table of numbers. It begins: {lines[0][1][:40]!r}")
     for number, line in lines[:first]:
@@ -72,9 +87,40 @@ def parse_table(text: str) -> Table:
             raise InputError(
                 f"Line {number} is a display's scale factor. Save the variable itself."
             )
-    above = lines[first - 1][1] if first else "".join(remarks[-1:])
-    header = split(re.sub(r"(?<=\w) +(?=[(\[/])", "", above))  # `x (m)` is one name
-    return _to_table(rows[first:], [name.strip("' ").lower() for name in header])
+    above = [line for _, line in lines[:first]][-2:] or remarks[-2:]
+    table = _to_table(rows[first:], _header(above, split))
+    _refuse_brackets(rows[first:], has_pairs=bool(_PAIR.search(text)))
+    return table
+
+
+def _header(lines: list[str], split: Split) -> list[str]:
+    """The last line's names, or those of the line above if the last one holds their units."""
+    rows = [split(re.sub(r"(?<=\w) +(?=[(\[/])", "", line)) for line in lines]  # `x (m)` is one
+    rows = [
+        [re.sub(r"(?<=[a-z])(?=[A-Z])", "_", n.strip("' ")).lower() for n in row] for row in rows
+    ]
+    if len(rows) < 2 or len(rows[0]) != len(rows[1]) or len(rows[0]) < 2:
+        return rows[-1] if rows else []
+    upper, lower = rows
+    if pairs(lower) and not pairs(upper):  # the antennas above, and their parts below
+        owners = [next(filter(None, upper[place::-1]), "") for place in range(len(upper))]
+        return [f"{owner} {name}" for owner, name in zip(owners, lower, strict=True)]
+    if pairs(upper) or len(set(upper)) > len(set(lower)):
+        return [f"{name} ({unit})" if name else "" for name, unit in zip(upper, lower, strict=True)]
+    return lower
+
+
+def _refuse_brackets(rows: list[tuple[int, list[str]]], has_pairs: bool) -> None:
+    """To an accountant (1.5) is −1.5, and (1,5) may be too, if it stands among real numbers."""
+    for number, cells in rows:
+        for cell in cells if "(" in "".join(cells) else ():
+            if _BRACKETED.fullmatch(cell):
+                raise InputError(f"Line {number}: {cell[:40]} {_BRACKETS}")
+    for number, cells in rows if has_pairs else ():
+        if any(cell[-1:] == "j" for cell in cells) and any(
+            re.fullmatch(r"\d+\.\d+", cell) for cell in cells[1:] + cells[:1] * (len(cells) < 3)
+        ):
+            raise InputError(f"Line {number}: a number {_BRACKETS}")
 
 
 def _content_lines(text: str) -> tuple[list[tuple[int, str]], list[str]]:
@@ -127,12 +173,11 @@ def _choose_dialect(sample: list[str]) -> Split:
     return min(dialects, key=unreadable)
 
 
-def _is_data(cells: list[str]) -> bool:
+def _is_data(cells: list[str], usual: list[str]) -> bool:
     """A row with a typo is still data, so that it is reported and not taken for a title."""
-    filled = [cell for cell in cells if cell]
-    return bool(filled) and sum(parse_number(cell) is not None for cell in filled) > (
-        len(filled) / 2
-    )
+    numbers = [parse_number(cell) is not None for cell in cells if cell]
+    is_named = len(cells) == len(usual) == 2 and parse_number(usual[0]) is None
+    return sum(numbers) > len(numbers) / 2 or (is_named and numbers == [False, True])
 
 
 def _to_table(rows: list[tuple[int, list[str]]], header: list[str]) -> Table:
@@ -176,7 +221,7 @@ def _filled_width(cells: list[str]) -> int:
 
 def _is_margin(column: list[str], may_be_empty: bool) -> bool:
     """Whether a column holds labels or remarks, and no numbers."""
-    words = all(_WORD.match(cell) and parse_number(cell) is None for cell in column if cell)
+    words = all(_WORD.search(cell) and parse_number(cell) is None for cell in column if cell)
     return words and (may_be_empty or any(column))
 
 
@@ -198,8 +243,16 @@ def as_matrix(table: Table, notes: list[str]) -> Complex:
     if values.shape[1] > 1 and (counts_up(column) or (is_clock and all(np.diff(column) > 0))):
         values, header = values[:, 1:], header[1:]
         notes.append("Took the first column for an index.")
-    parts = ["".join(re.findall(r"(?<![a-z])(re|im)(?:al|ag)?(?![a-z])", name)) for name in header]
-    if parts and parts == ["re", "im"] * (len(parts) // 2):
-        notes.append("Joined the columns of real and imaginary parts.")
-        return values[:, ::2] + 1j * values[:, 1::2]
-    return values
+    found, parts = pairs(header), [part_of(name) for name in header]
+    if not (found or (len(parts) > 1 and all(parts))):
+        return values
+    paired = {place for pair in found for place in pair}
+    if alone := [header[place] for place, part in enumerate(parts) if part and place not in paired]:
+        raise InputError(
+            f"Column '{alone[0]}' has no partner. Give each antenna a real and an imaginary part."
+        )
+    notes.append("Joined the columns of real and imaginary parts.")
+    if others := [name for name, part in zip(header, parts, strict=True) if not part]:
+        notes.append(f"Passed over the other columns: {', '.join(others)}.")
+    real, imaginary = np.transpose(found)
+    return joined(values[:, real], values[:, imaginary])

@@ -14,7 +14,7 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,60}(_[0-9]{3})*")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WORDS = {"true": True, "yes": True, "false": False, "no": False, "null": None, "~": None, "": None}
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "seq", "map")}
-_TEXT_KEYS = ("title", "file", "positions", "solver")
+_TEXT_KEYS = ("title", "file", "positions", "solver", "element", "manifold", "to_manifold")
 
 
 def parse_yaml(text: str, key: str = "") -> Any:

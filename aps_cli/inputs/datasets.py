@@ -1,6 +1,8 @@
-"""Files of spectra: priors, test sets, and what `aps estimate` writes."""
+"""Files of users: priors, test sets, ray lists, and what `aps estimate` writes."""
 
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -9,41 +11,101 @@ from aps_cli.formats.contents import Contents
 from aps_cli.formats.files import reading
 from aps_cli.formats.npy import npz_bytes
 from aps_cli.formats.table import open_contents
+from aps_cli.inputs.ray_lists import is_ray_list, ray_arrays, read_rays
 from aps_cli.model.grid import Axis, Grid
-from aps_cli.model.prior import Prior, as_dataset, resample
+from aps_cli.model.operator import Operator
+from aps_cli.model.prior import as_dataset, resample
+from aps_cli.model.spectrum import Rays, Spectrum, densities
 from aps_cli.types import AnyArray, Real
 
 PRIOR_FORMAT_VERSION = 1
 ANGLE_NAMES = {1: ("angle_deg",), 2: ("azimuth_deg", "elevation_deg")}
+_RAYS = "ray_"  # before the names of a prior's rays
 
 
-def prior_bytes(prior: Prior) -> bytes:
-    names = ANGLE_NAMES[len(prior.grid.axes)]
-    angles = {name: axis.angles_deg for name, axis in zip(names, prior.grid.axes, strict=True)}
-    spectra = prior.spectra.reshape(-1, *prior.grid.shape)
-    return npz_bytes({"format_version": np.array(PRIOR_FORMAT_VERSION), "power": spectra} | angles)
+@dataclass(frozen=True)
+class Dataset:
+    """Users' arriving power. A list of rays alone has no grid, and suits every array."""
+
+    grid: Grid | None
+    users: list[Spectrum]
+
+    @classmethod
+    def of(cls, values: AnyArray, grid: Grid) -> Self:
+        """From bare spectra, summed over the polarisations."""
+        grid = replace(grid, polarisations=1)
+        return cls(grid, [Spectrum.smooth(row) for row in as_dataset(values, grid)])
+
+    def heard_by(self, operator: Operator, vertical_share: float = 0.5) -> tuple[Spectrum, ...]:
+        """On its grid and at unit power. Users that it does not hear are left out."""
+        grid, heard = operator.grid, []
+        shown: Real = np.zeros((len(self.users), grid.directions))
+        diffuse = shown
+        if self.grid:
+            both = np.array([(user.density, user.diffuse) for user in self.users])
+            moved = resample(both.reshape(-1, self.grid.directions), self.grid, grid)
+            shown, diffuse = moved.reshape(len(both), 2, -1).swapaxes(0, 1)
+        for user, density, own in zip(self.users, shown, diffuse, strict=True):
+            spectrum = operator.heard(own, user.rays, vertical_share)
+            if self.grid and len(user.rays):  # its rays keep the width that they were drawn with
+                density = operator.heard(density, Rays(), vertical_share).density
+                spectrum = replace(spectrum, density=density)
+            if spectrum.density.sum() * grid.weight > 0.01:
+                heard.append(spectrum.scaled(1 / spectrum.power(grid)))
+        if len(heard) < min(2, len(self.users)):
+            raise InputError(
+                f"Its users have no power on the grid in use ({grid}). "
+                "Widen the sector, or use other data."
+            )
+        return tuple(heard)
 
 
-def read_spectra(path: Path, grid: Grid) -> Real:
-    """(L, D) spectra of unit power on this grid. A bare array must already lie on it."""
+def prior_bytes(dataset: Dataset, grid: Grid) -> bytes:
+    """`power` holds the whole of each spectrum. The other arrays refine it, and may be ignored."""
+    names, users = ANGLE_NAMES[len(grid.axes)], dataset.users
+    arrays = {name: axis.angles_deg for name, axis in zip(names, grid.axes, strict=True)}
+    arrays["power"] = grid.total(densities(users)).reshape(-1, *grid.shape)
+    if any(len(user.rays) for user in users) or grid.polarisations > 1:
+        arrays |= ray_arrays([user.rays for user in users], grid.polarisations, _RAYS)
+        if dataset.grid:
+            arrays["density"] = grid.parts(densities(users))
+            arrays["diffuse"] = grid.parts(np.array([user.diffuse for user in users]))
+    if grid.polarisations == 1:
+        arrays.pop("density", None)
+    return npz_bytes({"format_version": np.array(PRIOR_FORMAT_VERSION)} | arrays)
+
+
+def read_users(path: Path, operator: Operator, vertical_share: float = 0.5) -> tuple[Spectrum, ...]:
+    """A bare array of spectra must already lie on the operator's grid."""
     with reading(path):
         contents = open_contents(path)
-        if gridded := gridded_spectra(contents):
-            return resample(gridded.spectra, gridded.grid, grid)
-        return as_dataset(contents.choose(None), grid)
+        dataset = stated_dataset(contents) or Dataset.of(
+            contents.choose(None).load(), operator.grid
+        )
+        return dataset.heard_by(operator, vertical_share)
 
 
-def gridded_spectra(contents: Contents) -> Prior | None:
-    """The spectra of a file that states their angles."""
+def stated_dataset(contents: Contents) -> Dataset | None:
+    """The users of a file that states their angles."""
     variables = contents.variables
     if "format_version" in variables:
         version = variables["format_version"].load()
         if version.size != 1 or version != PRIOR_FORMAT_VERSION:
             raise InputError(f"It has the unknown format version {version}. Upgrade aps.")
+    prefix = _RAYS if f"{_RAYS}power" in variables else ""
+    if (prefix or is_ray_list(contents)) and "diffuse" not in variables:
+        nothing = np.empty(0)
+        users = read_rays(contents, prefix)
+        if empty := [number for number, rays in enumerate(users) if not len(rays)]:
+            raise InputError(f"User {empty[0]} (counted from 0) has no power. Remove it.")
+        return Dataset(
+            None, [Spectrum(nothing, nothing, r.scaled(1 / r.power.sum())) for r in users]
+        )
     for names in ANGLE_NAMES.values():
         if {"power", *names} <= variables.keys():
             grid = Grid(tuple(_axis(variables[name].load()) for name in names))
-            return Prior(grid, as_dataset(variables["power"].load(), grid))
+            dataset = Dataset.of(variables["power"].load(), grid)
+            return _with_rays(dataset, grid, contents) if prefix else dataset
     if contents.table is None or contents.table.values.imag.any():
         return None
     values, header = contents.table.values.real, contents.table.header
@@ -52,12 +114,23 @@ def gridded_spectra(contents: Contents) -> Prior | None:
             return _from_columns(dict(zip(header, values.T, strict=True)), names)
     for rows in (values, values.T):  # no spectrum is a ramp from below zero, so that is the angles
         if len(rows) > 1 and rows[0, 0] < 0 and _is_even(rows[0]):
-            grid = Grid((_axis(rows[0]),))
-            return Prior(grid, as_dataset(rows[1:], grid))
+            return Dataset.of(rows[1:], Grid((_axis(rows[0]),)))
     return None
 
 
-def _from_columns(columns: dict[str, Real], names: tuple[str, ...]) -> Prior:
+def _with_rays(dataset: Dataset, grid: Grid, contents: Contents) -> Dataset:
+    diffuse, rays = contents.variables["diffuse"].load().real, read_rays(contents, _RAYS)
+    parts = contents.variables.get("density")
+    shown = parts.load().real if parts else densities(dataset.users)[:, None]
+    if not (diffuse.shape == shown.shape and len(rays) == len(shown) and np.all(diffuse >= 0)):
+        raise InputError("Its rays and its spectra do not go together. Learn it again.")
+    users = [
+        Spectrum(a.ravel(), b.ravel(), c) for a, b, c in zip(shown, diffuse, rays, strict=True)
+    ]
+    return Dataset(replace(grid, polarisations=diffuse.shape[1]), users)
+
+
+def _from_columns(columns: dict[str, Real], names: tuple[str, ...]) -> Dataset:
     """One row for each angle, or for each user and angle."""
     grid = Grid(tuple(_axis(np.unique(columns[name])) for name in names))
     keys = [columns[name] for name in ("user", *names) if name in columns]
@@ -70,7 +143,7 @@ def _from_columns(columns: dict[str, Real], names: tuple[str, ...]) -> Prior:
     users, rest = divmod(len(order), grid.size)
     if rest or not np.allclose(angles, np.tile(grid.angles_deg, (users, 1)), atol=0.06):
         raise InputError("Some angles are missing or repeated. Give each spectrum the whole grid.")
-    return Prior(grid, as_dataset(powers.reshape(-1, grid.size), grid))
+    return Dataset.of(powers.reshape(-1, grid.size), grid)
 
 
 def _is_even(angles: Real) -> bool:
@@ -82,4 +155,4 @@ def _axis(values: AnyArray) -> Axis:
     angles = values.real.ravel()
     if not _is_even(angles):
         raise InputError("Its angles must rise in even steps. Resample the spectra.")
-    return Axis(float(angles[0]), float(angles[-1]), len(angles))
+    return Axis.through(angles)

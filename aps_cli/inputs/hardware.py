@@ -1,30 +1,227 @@
-"""From the options that describe an array to the array."""
+"""From the options that describe an array to the array, for scenarios and measurements alike."""
 
-from aps_cli.errors import InputError
-from aps_cli.model.array import AntennaArray
-from aps_cli.types import Real
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from aps_cli.errors import InputError, about
+from aps_cli.inputs.data import as_path, load
+from aps_cli.inputs.patterns import read_gains, read_manifold
+from aps_cli.inputs.ports import DEFAULT_ORDER, check_order, has_polarisations, port_indices
+from aps_cli.inputs.positions import as_positions, read_positions
+from aps_cli.model.array import AntennaArray, Sector, check_count
+from aps_cli.model.grid import Grid
+from aps_cli.model.patterns import Element, Manifold, SectorElement
+from aps_cli.options import ArrayOptions, declarations
+from aps_cli.types import Indices, Real
+from aps_cli.units import METRES, SPEED_OF_LIGHT, split_unit
 
 DEFAULT_SPACING = 0.5
+DEFAULT_SLANTS = (45.0, -45.0)
+_EXCLUDES = {
+    "manifold": ("spacing", "panel", "radius", "positions", "order", "slants", "element", "units"),
+    "positions": ("spacing", "panel", "radius"),
+    "radius": ("spacing", "panel"),
+}
+_NEEDS = {"units": "positions", "to_manifold": "manifold"}
+_LONGEST = 100  # wavelengths: bare positions that span more may be in another unit
+_ABSURD_GRID = 20_000
 
 
-def build_array(
-    antennas: int | None,
-    spacing: float | None,
-    panel: tuple[int, int] | None,
-    positions: Real | None,
-    normalize: bool = False,
-) -> AntennaArray | None:
-    """The array that these settings describe, or None if they leave its size open."""
-    if positions is not None:
-        if panel or spacing:
-            raise InputError("Positions fix the whole array. Leave out the panel and the spacing.")
-        array = AntennaArray(positions, normalize)
-    elif shape := panel or (antennas and (1, antennas)):
-        array = AntennaArray.panel(*shape, spacing or DEFAULT_SPACING, normalize)
-    else:
+class Hardware:
+    """Reads the files once. A line or a ring may get its number of ports from the data."""
+
+    def __init__(
+        self, settings: Any, frequency_hz: float | None, find: Callable[[Path], Path] = Path
+    ) -> None:
+        """`settings` has the `ArrayOptions`, under their own names or as scenario keys."""
+        self._given = given = _given(settings)
+        self.frequency_hz = given.get("frequency", frequency_hz)
+        _check_together(given)
+        self.order = given.get("order", DEFAULT_ORDER)
+        check_order(self.order)
+        self.panel: tuple[int, int] | None = given.get("panel")
+        self.spacing = self._wavelengths("spacing") or DEFAULT_SPACING
+        self._radius = self._wavelengths("radius")
+        self._places = self._positions(find) if "positions" in given else None
+        self._element = _element(given["element"], find) if "element" in given else None
+        self._manifolds = [_manifold(given, name, find) for name in ("manifold", "to_manifold")]
+
+    @property
+    def is_lattice(self) -> bool:
+        """A uniform line or a panel."""
+        return not {"radius", "positions", "manifold"} & self._given.keys()
+
+    @property
+    def ports(self) -> int | None:
+        """Their number, if the options fix it."""
+        each, manifold = 1 + has_polarisations(self.order), self._manifolds[0]
+        fixed = self.panel and each * self.panel[0] * self.panel[1]
+        fixed = each * len(self._places) if self._places is not None else fixed
+        fixed = manifold.values.shape[-1] if manifold else fixed
+        stated: int | None = self._given.get("antennas")
+        if fixed and stated and fixed != stated:
+            raise InputError(f"The array has {fixed} antennas, not {stated}. Leave that out.")
+        return fixed or stated
+
+    def array(self, ports: int, order: tuple[str, ...] | None = None) -> AntennaArray:
+        """With this many ports, unless the options fix their number."""
+        ports, order = self.ports or ports, order or self.order
+        check_count(ports)
+        manifold, other = self._manifolds
+        if manifold:
+            if other and (other.values.shape[-1], other.values.ndim) != (
+                ports,
+                manifold.values.ndim,
+            ):
+                raise InputError(
+                    "The two manifolds differ in their antennas or axes. Measure both alike."
+                )
+            return AntennaArray(np.zeros((ports, 3)), manifold=manifold, other_manifold=other)
+        antennas, odd = divmod(ports, 1 + has_polarisations(order))
+        if odd:
+            raise InputError(f"{ports} ports make no pairs. Leave pol out of the order.")
+        index = port_indices(order, *(self.panel or (1, antennas)))
+        pol = index["pol"] if has_polarisations(order) else None
+        facing = None
+        if self._radius:
+            # Backwards, antenna 0 stays on +x.
+            turns = 2 * np.pi * (index["column"] + ("-column" in order)) / antennas
+            positions = self._radius * np.stack([np.cos(turns), np.sin(turns), 0 * turns], axis=1)
+            facing = np.degrees(turns) if self._element else None
+        elif self._places is not None:
+            positions = self._places[index["column"]]
+            pol = _pairs_at_one_place(positions) if pol is None else pol
+        else:
+            positions = self.spacing * np.stack(
+                [0.0 * index["row"], index["column"], index["row"]], axis=1
+            )
+        return AntennaArray(positions, False, self._slants(pol), self._element, facing)
+
+    def grid(
+        self,
+        array: AntennaArray,
+        points: tuple[int, ...] | None,
+        sector: Sector | None,
+        elevation: Sector | None,
+    ) -> Grid:
+        size = np.ptp(array.positions, axis=0).max()
+        grid = array.grid(points, sector, elevation)
+        is_sparse = self._given.get("units") == "bare" and size > max(_LONGEST, 4 * array.antennas)
+        if is_sparse and not points and grid.directions > _ABSURD_GRID:
+            raise InputError(
+                f"The positions span {size:,.0f} wavelengths, and would need {grid.directions:,} "
+                "directions. What is their unit? Give --units m, cm or mm with --frequency, or "
+                "else --units wavelengths."
+            )
+        return grid
+
+    def describe(self, array: AntennaArray) -> str:
+        if array.manifold:
+            return f"{array.antennas} antennas with a measured manifold"
+        if self._radius:
+            shape = f"a ring of radius {self._radius:.4g} wavelengths"
+        elif self._places is not None:
+            size = np.ptp(array.positions, axis=0).max()
+            shape = f"{array.antennas} given positions, {size:.4g} wavelengths across"
+        else:
+            kind = "panel of {} × {}".format(*self.panel) if self.panel else "uniform line"
+            assumed = "" if "spacing" in self._given else " (assumed; see --spacing)"
+            shape = f"a {kind}, {self.spacing:.4g} wavelengths apart{assumed}"
+        slants = " and ".join(f"{s:+g}°" for s in self._given.get("slants", DEFAULT_SLANTS))
+        return shape + f", in pairs slanted {slants}" * (array.polarisations == 2)
+
+    @property
+    def ignores_frequency(self) -> bool:
+        """Whether a frequency stands beside bare lengths, which may have been meant as metres."""
+        is_bare = any(isinstance(self._given.get(name), float) for name in ("spacing", "radius"))
+        return "frequency" in self._given and (is_bare or self._given.get("units") == "bare")
+
+    def _slants(self, pol: Indices | None) -> Real | None:
+        slants = self._given.get("slants")
+        if pol is None:
+            if slants:
+                raise InputError("Slants need two polarisations. Put pol in the order.")
+            return None
+        if slants and (slants[0] - slants[1]) % 180 == 0:
+            raise InputError("The two slants are the same polarisation. Give two, as in 0 90.")
+        return np.array(slants or DEFAULT_SLANTS)[pol]
+
+    def _in_wavelengths(self, unit: str) -> float:
+        if unit not in METRES:
+            return 1.0
+        if not self.frequency_hz:
+            raise InputError(
+                f"Lengths in {unit} need the frequency. Give it, as in --frequency 868MHz."
+            )
+        return float(METRES[unit] * self.frequency_hz / SPEED_OF_LIGHT)
+
+    def _wavelengths(self, name: str) -> float | None:
+        if name not in self._given:
+            return None
+        number, unit = split_unit(self._given[name])
+        length = number * self._in_wavelengths(unit)
+        if not 1e-3 <= length <= 100:
+            raise InputError(
+                f"The {name} is {length:.3g} wavelengths, outside 0.001 to 100. Check its unit, "
+                f"as in --{name} 62.5mm --frequency 2.4GHz."
+            )
+        return length
+
+    def _positions(self, find: Callable[[Path], Path]) -> Real:
+        data = self._given["positions"]
+        found = load(data, "positions", lambda path: read_positions(find(path)), as_positions)
+        unit = self._given.get("units", found.unit)
+        if found.unit and unit != found.unit:
+            raise InputError(
+                f"The positions are in {found.unit} by their header, not {unit}. Correct one."
+            )
+        self._given["units"] = unit or "bare"
+        places = found.places * self._in_wavelengths(unit or "")
+        if has_polarisations(self.order) and _pairs_at_one_place(places) is not None:
+            raise InputError("The positions already list both polarisations. Leave out the order.")
+        return places
+
+
+def _given(settings: Any) -> dict[str, Any]:
+    values = {
+        name: getattr(settings, name, getattr(settings, option.key, None))
+        for name, option in declarations(ArrayOptions).items()
+    }
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _check_together(given: Mapping[str, Any]) -> None:
+    for name, others in _EXCLUDES.items():
+        if name in given and (extra := [other for other in others if other in given]):
+            raise InputError(f"`{name}` already fixes the array. Leave out `{extra[0]}`.")
+    for name, needed in _NEEDS.items():
+        if name in given and needed not in given:
+            raise InputError(f"`{name}` goes with `{needed}`. Give both, or neither.")
+
+
+def _pairs_at_one_place(positions: Real) -> Indices | None:
+    """If every place stands twice: 0 for its first port, and 1 for its second."""
+    _, first, counts = np.unique(positions.round(6), axis=0, return_index=True, return_counts=True)
+    return (
+        np.isin(np.arange(len(positions)), first, invert=True).astype(np.intp)
+        if all(counts == 2)
+        else None
+    )
+
+
+def _element(name: str, find: Callable[[Path], Path]) -> Element:
+    if name == SectorElement().name:
+        return SectorElement()
+    with about("The element is not 38.901, so it is taken for a file"):
+        return read_gains(find(Path(name)))
+
+
+def _manifold(given: Mapping[str, Any], name: str, find: Callable[[Path], Path]) -> Manifold | None:
+    if name not in given:
         return None
-    if antennas and antennas != array.antennas:
-        raise InputError(
-            f"The array has {array.antennas} antennas, not {antennas}. Leave that out."
-        )
-    return array
+    if not (path := as_path(given[name])):
+        raise InputError(f"{name}: give the name of a file.")
+    return read_manifold(find(path))

@@ -1,39 +1,58 @@
-"""Antenna positions and their response to a plane wave."""
+"""An antenna array, and its response to a direction, a polarisation and a frequency."""
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from aps_cli.errors import InputError
 from aps_cli.model.grid import Axis, Grid, unit_vectors
+from aps_cli.model.patterns import Element, Manifold
 from aps_cli.settings import MAX_ANTENNAS
-from aps_cli.types import AnyArray, Complex, Mask, Real
+from aps_cli.types import Complex, Indices, Mask, Real
 
 MAX_GRID_POINTS = 1_000_000
 # Less depth than this, in wavelengths, is surveying error or uneven ground: it resolves nothing.
 _FLAT = 0.2
+_NUDGE_DEG = 1e-6
+
+Sector = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
 class AntennaArray:
-    """Isotropic antennas at (N, 3) positions in wavelengths. Broadside is +x."""
+    """N ports at (N, 3) positions in wavelengths. Broadside is +x.
+
+    A response has unit mean power over the ports, and `pattern` has the gain that this leaves
+    out. So solvers estimate the power that the array hears, which no weak direction can blow up.
+    """
 
     positions: Real
     normalize: bool = False
+    slants_deg: Real | None = None  # (N,), from the vertical; None for one polarisation
+    element: Element | None = None
+    facing_deg: Real | None = None  # (N,) azimuths, where the elements do not all face +x
+    manifold: Manifold | None = None  # measured responses, which replace all of the above
+    other_manifold: Manifold | None = None  # at the other frequency of a conversion
+    is_converted: bool = False
 
     def __post_init__(self) -> None:
-        _check_count(self.antennas)
+        check_count(self.antennas)
         if not np.all(np.abs(self.positions) < 1e9):
             raise InputError("Antenna positions must be finite numbers, in wavelengths.")
-        if len(np.unique(self.positions.round(6), axis=0)) < self.antennas:
-            raise InputError("Two antennas stand at the same position. Give each its own.")
+        ports = np.c_[self.positions, self.slants].round(6)
+        if not self.manifold and len(np.unique(ports, axis=0)) < self.antennas:
+            raise InputError(
+                "Antennas stand at the same position. Give each its own, or every position twice "
+                "for two polarisations."
+            )
 
     @classmethod
     def panel(cls, rows: int, columns: int, spacing: float, normalize: bool = False) -> Self:
         """Rows go up z and columns along y, numbered row by row. One row is a uniform line."""
-        _check_count(rows * columns)
+        check_count(rows * columns)
         row, column = np.divmod(np.arange(rows * columns), columns)
         return cls(spacing * np.stack([0.0 * row, column, row], axis=1), normalize)
 
@@ -42,35 +61,139 @@ class AntennaArray:
         return len(self.positions)
 
     @property
+    def polarisations(self) -> int:
+        return 1 if self.slants_deg is None else 2
+
+    @property
+    def slants(self) -> Real:
+        return np.zeros(self.antennas) if self.slants_deg is None else self.slants_deg
+
+    @property
     def gain(self) -> float:
-        """|aₙ|², the same for every antenna and direction."""
+        """The mean of |aₙ|² over the ports."""
         return 1 / self.antennas if self.normalize else 1.0
 
-    def response(self, angles_deg: Real) -> Complex:
-        """(N, D) steering vectors exp(+j 2π p·u) for (D, 1 or 2) angles."""
-        phase = 2 * np.pi * self.positions @ unit_vectors(angles_deg).T
-        return np.asarray(math.sqrt(self.gain) * np.exp(1j * phase))
+    @property
+    def is_shift_invariant(self) -> bool:
+        """Whether two ports' covariance depends on their positions only through the difference."""
+        return self.manifold is None and self.facing_deg is None
+
+    @cached_property
+    def mirror(self) -> Indices | None:
+        """For each port the one opposite the centre, if the array is that symmetric."""
+        centred = self.positions - self.positions.mean(axis=0)
+        own, opposite = (np.c_[sign * centred, self.slants].round(5) for sign in (1, -1))
+        mirror = np.empty(self.antennas, dtype=np.intp)
+        mirror[np.lexsort(opposite.T)] = np.lexsort(own.T)
+        return (
+            mirror
+            if self.is_shift_invariant and np.allclose(own[mirror], opposite, atol=2e-5)
+            else None
+        )
+
+    @cached_property
+    def line(self) -> tuple[float, Indices] | None:
+        """The spacing, and the ports from left to right, if it is a plain uniform line along y."""
+        order = np.argsort(self.positions[:, 1])
+        steps = np.diff(self.positions[order], axis=0)
+        is_plain = self.is_shift_invariant and self.slants_deg is None
+        is_line = is_plain and np.abs(steps - [0, steps[0, 1], 0]).max() < 2e-8
+        return (float(steps[0, 1]), order) if is_line else None
+
+    @cached_property
+    def _polarisation_weights(self) -> Real:
+        slants = np.radians(self.slants)
+        return np.array([np.cos(slants), np.sin(slants)][: self.polarisations])
+
+    def _amplitudes(self, angles_deg: Real) -> Real | Complex:
+        """(…, polarisations, N), without the phases that the positions give."""
+        if self.manifold:
+            return self.manifold(angles_deg)[..., None, :]
+        if self.element is None:
+            return self._polarisation_weights
+        own = angles_deg[..., None, :]
+        if self.facing_deg is not None:
+            own = own - np.outer(self.facing_deg, np.eye(own.shape[-1])[0])
+        return np.sqrt(self.element(own))[..., None, :] * self._polarisation_weights
+
+    def pattern(self, angles_deg: Real) -> Real:
+        """(…, polarisations): the mean power at a port from a wave of unit power."""
+        power = np.mean(np.abs(self._amplitudes(angles_deg)) ** 2, axis=-1)
+        return np.broadcast_to(power, (*angles_deg.shape[:-1], self.polarisations))
+
+    def responses(self, angles_deg: Real) -> Complex:
+        """(…, polarisations, N) for (…, 1 or 2) angles. The phase is exp(+j 2π p·u)."""
+        waves: Complex = np.exp(2j * np.pi * (unit_vectors(angles_deg) @ self.positions.T))
+        if self.is_shift_invariant and self.slants_deg is None:
+            return math.sqrt(self.gain) * waves[..., None, :]
+        amplitudes = self._amplitudes(angles_deg)
+        power = np.mean(np.abs(amplitudes) ** 2, axis=-1, keepdims=True)
+        if self.is_converted and self.other_manifold:
+            amplitudes = self.other_manifold(angles_deg)[..., None, :]
+            # Where the uplink is nearly deaf, the downlink must not invent power.
+            power = np.maximum(power, 0.1 * np.mean(np.abs(amplitudes) ** 2, -1, keepdims=True))
+        scaled: Complex = amplitudes * np.sqrt(self.gain / np.maximum(power, 1e-300))
+        return scaled * waves[..., None, :]
+
+    def responses_and_slopes(self, angles_deg: Real) -> Complex:
+        """(…, 1 + axes, polarisations, N): the responses, then their changes per degree."""
+        axes = angles_deg.shape[-1]
+        values = self.responses(angles_deg[..., None, :] + _NUDGE_DEG * np.eye(axes + 1, axes, -1))
+        values[..., 1:, :, :] -= values[..., :1, :, :]
+        values[..., 1:, :, :] /= _NUDGE_DEG
+        return values
+
+    def apparent(self, angles_deg: Real, grid: Grid) -> Real:
+        """The angles on this grid from which (Q, 1 or 2) directions seem to come."""
+        if self.manifold or self.sees_behind:
+            return np.pad(angles_deg, ((0, 0), (0, 1)))[:, : len(grid.axes)]
+        x, y, z = unit_vectors(angles_deg).T
+        if len(grid.axes) == 1:
+            return np.stack([np.degrees(np.arcsin(y.clip(-1, 1)))], axis=1)
+        return np.stack([np.degrees(np.arctan2(y, np.abs(x))), np.degrees(np.arcsin(z))], axis=1)
 
     def at_frequency(self, ratio: float) -> Self:
         """The same hardware at `ratio` times the frequency."""
-        return replace(self, positions=self.positions * ratio)
+        if self.manifold and not self.other_manifold:
+            raise InputError(
+                "A manifold holds at one frequency only, so a conversion needs one for each. "
+                "Give the other with --to-manifold."
+            )
+        return replace(self, positions=self.positions * ratio, is_converted=True)
 
     def subset(self, keep: Mask) -> Self:
-        return replace(self, positions=self.positions[keep])
+        return replace(
+            self,
+            positions=self.positions[keep],
+            slants_deg=None if self.slants_deg is None else self.slants_deg[keep],
+            facing_deg=None if self.facing_deg is None else self.facing_deg[keep],
+            manifold=self.manifold and self.manifold.subset(keep),
+            other_manifold=None,
+        )
 
-    @property
+    @cached_property
     def resolution_deg(self) -> tuple[float, float]:
         """Beamwidth at broadside in azimuth and elevation: 1/(N d) radians for a long line."""
+        x, y, z = self.positions.std(axis=0)
+        if self.manifold:  # the spread of positions that would turn the response as fast
+            samples = np.stack(np.meshgrid(*self.manifold.axes_deg), axis=-1)
+            values = self.responses_and_slopes(samples.reshape(-1, samples.shape[-1]))[:, :, 0]
+            along = np.abs(np.vecdot(values[:, :1], values[:, 1:])) ** 2 / self.antennas / self.gain
+            rates = (np.vecdot(values[:, 1:], values[:, 1:]).real - along).clip(0)
+            rates = np.degrees(np.sqrt(np.quantile(rates, 0.9, axis=0) / self.antennas / self.gain))
+            y, z = rates[[0, -1]] / (2 * np.pi)
         # √12 standard deviations are the length of the filled aperture with the same main lobe.
-        x, y, z = np.maximum(math.sqrt(12) * self.positions.std(axis=0), 1 / np.pi)
+        x, y, z = np.maximum(math.sqrt(12) * np.array([x, y, z]), 1 / np.pi)
         return math.degrees(1 / max(x, y)), math.degrees(1 / max(x, z))
 
-    @property
+    @cached_property
     def sees_elevation(self) -> bool:
+        if self.manifold:
+            return len(self.manifold.axes_deg) == 2
         _, width, height = np.ptp(self.positions, axis=0)
         return bool(height > min(_FLAT, width / 10))
 
-    @property
+    @cached_property
     def sees_behind(self) -> bool:
         depth, *face = np.ptp(self.positions, axis=0)
         return bool(depth > min(_FLAT, max(face) / 10))
@@ -78,54 +201,55 @@ class AntennaArray:
     def grid(
         self,
         points: tuple[int, ...] | None = None,
-        sector_deg: tuple[float, float] | None = None,
-        elevation_deg: tuple[float, float] | None = None,
+        sector_deg: Sector | None = None,
+        elevation_deg: Sector | None = None,
     ) -> Grid:
         """A grid for this array; what is left out follows its shape and resolution."""
-        sectors = [sector_deg or ((-180.0, 180.0) if self.sees_behind else (-90.0, 90.0))]
-        if self.sees_elevation:
-            sectors.append(elevation_deg or (-90.0, 90.0))
-        elif elevation_deg or (points and len(set(points)) > 1):
+        sectors = self._sectors(sector_deg, elevation_deg)
+        if len(sectors) == 1 and (elevation_deg or (points and len(set(points)) > 1)):
             raise InputError(
                 "This array has no height, so it cannot see elevation. "
                 "Give one number of points and no elevation range."
             )
-        if any(low >= high for low, high in sectors):
-            raise InputError("A sector needs its low angle first, and below its high angle.")
-        per_beam, fewest = (2, 45) if self.sees_elevation else (7, 180)
+        per_beam, fewest = (2, 45) if len(sectors) == 2 else (7, 180)
         counts = points or tuple(
             max(fewest, math.ceil(per_beam * (high - low) / beam))
             for (low, high), beam in zip(sectors, self.resolution_deg, strict=False)
         )
-        grid = Grid(
-            tuple(
-                Axis(float(low), float(high), count)
-                for (low, high), count in zip(sectors, counts * 2, strict=False)
-            )
-        )
-        if grid.size > MAX_GRID_POINTS:
+        axes = (Axis.over(*ends, count) for ends, count in zip(sectors, counts * 2, strict=False))
+        grid = Grid(tuple(axes), self.polarisations)
+        if grid.directions > MAX_GRID_POINTS:
             raise InputError(
-                f"The grid would have {grid.size:,} points, above the limit of "
-                f"{MAX_GRID_POINTS:,}. Give fewer, and check that lengths are in wavelengths."
+                f"The grid would have {grid.directions:,} points, above the limit of "
+                f"{MAX_GRID_POINTS:,}. Give fewer, and check the unit of the lengths (--units)."
             )
         return grid
 
+    def _sectors(self, sector_deg: Sector | None, elevation_deg: Sector | None) -> list[Sector]:
+        usual = [(-180.0, 180.0) if self.sees_behind else (-90.0, 90.0)]
+        if self.sees_elevation or (elevation_deg and self.sees_behind):
+            usual.append((-90.0, 90.0))
+        usual = self.manifold.ranges_deg if self.manifold else usual
+        sectors = [
+            given or own for given, own in zip((sector_deg, elevation_deg), usual, strict=False)
+        ]
+        if any(not 0 < high - low <= 360 for low, high in sectors):
+            raise InputError(
+                "A sector needs its low angle first, below its high angle, and at most 360° apart."
+            )
+        for manifold in filter(None, (self.manifold, self.other_manifold)):
+            for (low, high), (first, last) in zip(sectors, manifold.ranges_deg, strict=True):
+                if (
+                    last - first < 360
+                    and (low - first + 1e-6) % 360 + high - low > last - first + 1e-3
+                ):
+                    raise InputError(
+                        f"The manifold covers {first:g}° to {last:g}°, and not {low:g}° to "
+                        f"{high:g}°. Narrow --sector or --elevation."
+                    )
+        return sectors
 
-def _check_count(antennas: int) -> None:
+
+def check_count(antennas: int) -> None:
     if not 2 <= antennas <= MAX_ANTENNAS:
         raise InputError(f"An array needs 2 to {MAX_ANTENNAS} antennas, not {antennas}.")
-
-
-def as_positions(values: AnyArray) -> Real:
-    """(N, 3) from rows of x, y, z (or columns), or from a list of y."""
-    values = np.squeeze(values)
-    if values.dtype.kind not in "iufc" or values.imag.any() or not np.isfinite(values).all():
-        raise InputError("Antenna positions must be finite real numbers, in wavelengths.")
-    if values.ndim == 1:
-        values = np.outer(values, [0, 1, 0])
-    if values.ndim != 2 or 3 not in values.shape:
-        raise InputError(
-            f"Positions of shape {values.shape} are unclear. Give three columns x, y, z, "
-            "or name the columns in a header such as `y,z`."
-        )
-    return np.array(values.real if values.shape[1] == 3 else values.real.T, dtype=float)

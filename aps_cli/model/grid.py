@@ -1,7 +1,10 @@
 """The directions on which a spectrum is sampled."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -10,46 +13,101 @@ from aps_cli.types import Real
 
 @dataclass(frozen=True)
 class Axis:
-    """Evenly spaced angles in degrees, both ends included."""
+    """Evenly spaced angles in degrees. Both ends are included, unless they are one direction."""
 
     low_deg: float
     high_deg: float
     points: int
+    wraps: bool = False
+
+    @classmethod
+    def over(cls, low_deg: float, high_deg: float, points: int) -> Self:
+        return cls(float(low_deg), float(high_deg), points, high_deg - low_deg > 360 - 1e-6)
+
+    @classmethod
+    def through(cls, angles_deg: Real) -> Self:
+        """The axis that has these evenly spaced angles."""
+        low, high, points = float(angles_deg[0]), float(angles_deg[-1]), len(angles_deg)
+        step = (high - low) / (points - 1)
+        if abs(high + step - low - 360) < step / 4:
+            return cls(low, low + 360, points, wraps=True)
+        return cls(low, high, points)
 
     @property
     def angles_deg(self) -> Real:
-        return np.linspace(self.low_deg, self.high_deg, self.points)
+        return np.linspace(self.low_deg, self.high_deg, self.points, endpoint=not self.wraps)
+
+    @property
+    def span_deg(self) -> float:
+        return self.high_deg - self.low_deg
 
     @property
     def step_deg(self) -> float:
-        return (self.high_deg - self.low_deg) / (self.points - 1)
+        return self.span_deg / (self.points - (not self.wraps))
+
+    def named(self, angles_deg: Real) -> Real:
+        """The same directions, give or take full turns, as near to this axis as they can be."""
+        middle = (self.low_deg + self.high_deg) / 2
+        return angles_deg - 360 * np.round((angles_deg - middle) / 360)
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Azimuth alone, or azimuth × elevation. Flat spectra run through elevation fastest."""
+    """Azimuth alone, or azimuth × elevation, once for each polarisation (vertical first).
+
+    Flat spectra run through elevation fastest, and through polarisation slowest.
+    """
 
     axes: tuple[Axis, ...]
+    polarisations: int = 1
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(axis.points for axis in self.axes)
 
     @property
-    def size(self) -> int:
+    def directions(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def size(self) -> int:
+        return self.polarisations * self.directions
 
     @property
     def weight(self) -> float:
         """The measure of one cell, in radians per axis: π/D on the paper's grid."""
-        spans = [math.radians(axis.high_deg - axis.low_deg) for axis in self.axes]
-        return math.prod(spans) / self.size
+        return math.prod(math.radians(axis.span_deg) for axis in self.axes) / self.directions
 
-    @property
+    @cached_property
     def angles_deg(self) -> Real:
-        """(D, 1) azimuths, or (D, 2) azimuths and elevations."""
+        """Of each direction: (directions, 1) azimuths, or (directions, 2) with elevations."""
         mesh = np.meshgrid(*(axis.angles_deg for axis in self.axes), indexing="ij")
         return np.stack([angles.ravel() for angles in mesh], axis=1)
+
+    @cached_property
+    def steps_deg(self) -> Real:
+        return np.array([axis.step_deg for axis in self.axes])
+
+    @cached_property
+    def bounds_deg(self) -> Real:
+        """(2, axes): the least and the greatest angles. A full circle has none."""
+        ends = [(-np.inf, np.inf) if a.wraps else (a.low_deg, a.high_deg) for a in self.axes]
+        return np.array(ends).T
+
+    def named(self, angles_deg: Real) -> Real:
+        """(…, 1 or 2) angles with their azimuths as this grid counts them."""
+        named = np.array(angles_deg, dtype=float)
+        named[..., 0] = self.axes[0].named(named[..., 0])
+        return named
+
+    def parts(self, spectra: Real) -> Real:
+        """(…, D) to (…, polarisations, directions)."""
+        return spectra.reshape(*spectra.shape[:-1], self.polarisations, self.directions)
+
+    def total(self, spectra: Real) -> Real:
+        """Summed over the polarisations."""
+        total: Real = self.parts(spectra).sum(axis=-2)
+        return total
 
     def __str__(self) -> str:
         return ", ".join(
@@ -58,12 +116,22 @@ class Grid:
         )
 
 
+def direction_text(angles_deg: Iterable[float]) -> str:
+    texts = [f"{round(angle, 1) + 0.0:+.1f}°" for angle in angles_deg]
+    return texts[0] if len(texts) == 1 else f"({', '.join(texts)})"
+
+
+def turn(difference_deg: Real) -> Real:
+    """A difference of angles, the short way round."""
+    return difference_deg - 360 * np.round(difference_deg / 360)
+
+
 def unit_vectors(angles_deg: Real) -> Real:
-    """(D, 1 or 2) angles to (D, 3) directions (cos el cos az, cos el sin az, sin el)."""
+    """(…, 1 or 2) angles to (…, 3) directions (cos el cos az, cos el sin az, sin el)."""
     radians = np.radians(angles_deg)
-    azimuth = radians[:, 0]
-    elevation = radians[:, 1] if radians.shape[1] == 2 else np.zeros_like(azimuth)
-    horizontal = np.cos(elevation)
-    return np.stack(
-        [horizontal * np.cos(azimuth), horizontal * np.sin(azimuth), np.sin(elevation)], axis=1
-    )
+    vectors = np.zeros((*radians.shape[:-1], 3))
+    vectors[..., 0], vectors[..., 1] = np.cos(radians[..., 0]), np.sin(radians[..., 0])
+    if radians.shape[-1] == 2:
+        vectors[..., :2] *= np.cos(radians[..., 1:])
+        vectors[..., 2] = np.sin(radians[..., 1])
+    return vectors

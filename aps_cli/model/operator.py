@@ -4,33 +4,25 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from aps_cli.model.array import AntennaArray
-from aps_cli.model.grid import Grid, unit_vectors
-from aps_cli.types import Complex, Real
+from aps_cli.model.grid import Grid
+from aps_cli.model.spectrum import Rays, Spectrum, drawn
+from aps_cli.types import Complex, Indices, Real
 
 
 class Operator:
-    """r = Aρ for any geometry.
+    """r = Aρ for any array.
 
-    Entry (m, n) of a covariance depends only on the lag pₘ − pₙ. The vector r holds the real
-    parts at the distinct lags (one of each ± pair, zero first), then the imaginary parts
-    without the zero lag. For a uniform line these are the paper's 2N − 1 numbers.
+    Entries of a covariance are equal if their ports have the same lag pₘ − pₙ and the same
+    slants. The vector r holds the real parts of the distinct entries (one of each conjugate pair,
+    zero lags first), then their imaginary parts without the zero lags. For a uniform line these
+    are the paper's 2N − 1 numbers. With measured responses all entries are distinct.
     """
 
     def __init__(self, array: AntennaArray, grid: Grid) -> None:
         self.array = array
         self.grid = grid
-        lags = (array.positions[:, None] - array.positions[None, :]).reshape(-1, 3)
-        # The offset keeps round numbers away from the edges of the 1e-7 wavelength bins.
-        bins = (np.sign(lags) * np.floor(np.abs(lags) * 1e7 + 0.618)).astype(np.int64)
-        self._sign = np.sign(np.sign(bins) @ [4, 2, 1])  # lexicographic, so zero sorts first
-        _, first, lag_of_entry = np.unique(
-            bins * self._sign[:, None], axis=0, return_index=True, return_inverse=True
-        )
-        self._lag_of_entry = lag_of_entry.ravel()
-        self._lags = lags[first] * self._sign[first, None]
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Workers rebuild the large matrices faster than they would receive them.
@@ -39,47 +31,123 @@ class Operator:
     def at_frequency(self, ratio: float) -> "Operator":
         return Operator(self.array.at_frequency(ratio), self.grid)
 
+    @cached_property
+    def _entries(self) -> tuple[Indices, Indices, Indices, int]:
+        """Each entry's class and sign, each class's first entry, and the count of real classes."""
+        array = self.array
+        row, column = np.divmod(np.arange(array.antennas**2), array.antennas)
+        if array.is_shift_invariant:
+            lags = array.positions[row] - array.positions[column]
+            # The offset keeps round numbers away from the edges of the 1e-7 wavelength bins.
+            bins = (np.sign(lags) * np.floor(np.abs(lags) * 1e7 + 0.618)).astype(np.int64)
+            kinds = np.unique(array.slants, return_inverse=True)[1]
+        else:
+            bins, kinds = np.outer(row - column, [0, 0, 1]), np.arange(array.antennas)
+        sign = np.sign(np.sign(bins) @ [4, 2, 1])  # lexicographic, so zero sorts first
+        pair = np.minimum(kinds[row], kinds[column]), np.maximum(kinds[row], kinds[column])
+        keys = np.stack([*(bins * sign[:, None]).T, *pair])
+        order = np.lexsort(keys[::-1])
+        starts = np.r_[True, np.diff(keys[:, order], axis=1).any(axis=0)]
+        classes = np.empty(len(order), dtype=np.intp)
+        classes[order] = np.cumsum(starts) - 1
+        return classes, sign, order[starts], int(np.count_nonzero(sign[order[starts]] == 0))
+
     @property
     def rows(self) -> int:
-        return 2 * len(self._lags) - 1
+        _, _, first, real = self._entries
+        return 2 * len(first) - real
+
+    @property
+    def block(self) -> int:
+        """Measurements are solved in blocks of a fixed size, because rounding follows the batch."""
+        return 50 if self.grid.size + self.array.antennas**2 <= 5000 else 10
 
     @cached_property
     def matrix(self) -> Real:
         """A, (M, D)."""
-        phase = 2 * np.pi * self._lags @ unit_vectors(self.grid.angles_deg).T
+        _, sign, first, real = self._entries
         matrix = np.empty((self.rows, self.grid.size))
-        np.cos(phase, out=matrix[: len(phase)])
-        np.sin(phase[1:], out=matrix[len(phase) :])
-        matrix *= self.grid.weight * self.array.gain
+        for number, entry in enumerate(first):
+            row, column = divmod(entry, self.array.antennas)
+            product = self.steering[row] * self.steering[column].conj()
+            matrix[number] = product.real
+            if number >= real:
+                matrix[len(first) + number - real] = sign[entry] * product.imag
+        matrix *= self.grid.weight
         return matrix
 
     @cached_property
     def steering(self) -> Complex:
         """The array's response on the grid, (N, D)."""
-        return self.array.response(self.grid.angles_deg)
+        responses = self.array.responses(self.grid.angles_deg)
+        return np.ascontiguousarray(responses.T).reshape(self.array.antennas, -1)
+
+    @cached_property
+    def identity(self) -> Real:
+        """The r of unit noise."""
+        return self.average(np.eye(self.array.antennas, dtype=complex)[None]).ravel()
 
     def average(self, covariances: Complex) -> Real:
-        """(B, N, N) to r, (B, M): the mean over equal lags, a line's Toeplitz projection."""
-        entries = covariances.reshape(len(covariances), -1).T
-        counts = np.bincount(self._lag_of_entry)
-        mean = sparse.csr_array(
-            (1 / counts[self._lag_of_entry], (self._lag_of_entry, np.arange(len(entries))))
-        )
-        parts = [mean @ entries.real, (mean @ (self._sign[:, None] * entries.imag))[1:]]
-        return np.ascontiguousarray(np.concatenate(parts).T)
+        """(B, N, N) to r, (B, M): the mean over equal entries, a line's Toeplitz projection."""
+        classes, sign, _, real = self._entries
+        counts = np.bincount(classes)
+        sums = [
+            np.r_[np.bincount(classes, each.real), np.bincount(classes, sign * each.imag)[real:]]
+            for each in covariances.reshape(len(covariances), -1)
+        ]
+        mean: Real = np.array(sums) / np.r_[counts, counts[real:]]
+        return mean
 
     def expand(self, r: Real) -> Complex:
         """r, (B, M), to the (B, N, N) Hermitian matrices that it describes."""
-        real = r[:, : len(self._lags)]
-        imaginary = np.pad(r[:, len(self._lags) :], ((0, 0), (1, 0)))
-        entries = real[:, self._lag_of_entry] + 1j * self._sign * imaginary[:, self._lag_of_entry]
-        covariances: Complex = entries.reshape(len(r), self.array.antennas, self.array.antennas)
-        return covariances
+        classes, sign, first, real = self._entries
+        imaginary = np.concatenate([np.zeros((len(r), real)), r[:, len(first) :]], axis=1)
+        entries: Complex = np.asarray(r[:, classes] + 1j * sign * imaginary[:, classes], complex)
+        return entries.reshape(len(r), self.array.antennas, self.array.antennas)
 
-    def covariance(self, spectra: Real) -> Complex:
-        """(B, D) spectra to their (B, N, N) noise-free covariances."""
-        adjoint = self.grid.weight * self.steering.conj().T
-        return hermitian_part(np.array([self.steering * row @ adjoint for row in spectra]))
+    def covariance(self, spectrum: Spectrum) -> Complex:
+        """(N, N), without noise."""
+        antennas, rays = self.array.antennas, spectrum.rays
+        total = np.zeros((antennas, antennas), dtype=complex)
+        if spectrum.diffuse.any():
+            total += self.steering * (self.grid.weight * spectrum.diffuse) @ self.steering.conj().T
+        if len(rays):
+            responses = self.array.responses(rays.angles_deg).reshape(-1, antennas)
+            total += responses.T * rays.power.ravel() @ responses.conj()
+        return hermitian_part(total)
+
+    def spectrum(self, diffuse: Real, rays: Rays) -> Spectrum:
+        """With its rays drawn where this array sees them."""
+        if not len(rays):
+            return Spectrum.smooth(diffuse)
+        seen = Rays(self.array.apparent(rays.angles_deg, self.grid), rays.power)
+        return Spectrum(diffuse + drawn(seen, self.grid), diffuse, rays)
+
+    @cached_property
+    def pattern(self) -> Real:
+        """(D,): the array's gain on the grid."""
+        return self.array.pattern(self.grid.angles_deg).T.ravel()
+
+    def heard(self, diffuse: Real, rays: Rays, vertical_share: float = 0.5) -> Spectrum:
+        """What the array hears of arriving power, scaled back to the same total.
+
+        Power that is given for one polarisation only is split by `vertical_share`.
+        """
+        grid, array = self.grid, self.array
+
+        def split(parts: Real) -> Real:
+            shares = [vertical_share, 1 - vertical_share] if len(parts) == 1 else [1.0]
+            return (
+                parts if len(parts) == grid.polarisations else np.outer(shares, parts.sum(axis=0))
+            )
+
+        diffuse = split(diffuse.reshape(-1, grid.directions)).ravel()
+        arriving = Spectrum(diffuse, diffuse, Rays(rays.angles_deg, split(rays.power.T).T))
+        if not (array.element or array.manifold or array.polarisations == 2):
+            return self.spectrum(diffuse, arriving.rays)
+        rays = arriving.rays.scaled(array.pattern(rays.angles_deg)) if len(rays) else Rays()
+        heard = self.spectrum(arriving.diffuse * self.pattern, rays)
+        return heard.scaled(arriving.power(grid) / max(heard.power(grid), 1e-300))
 
 
 def hermitian_part(matrices: Complex) -> Complex:

@@ -1,16 +1,18 @@
 """What a dataset of past spectra says: its mean, its covariance C and the metric M_α."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
 from scipy.linalg import eigh
 
 from aps_cli.errors import InputError
-from aps_cli.model.grid import Axis, Grid
+from aps_cli.model.grid import Axis, Grid, turn
 from aps_cli.model.lowrank import ShiftedLowRank
+from aps_cli.model.spectrum import Spectrum, densities
 from aps_cli.types import AnyArray, Real
 
 DEFAULT_RELATIVE_ALPHA = 0.01
@@ -24,6 +26,13 @@ class Prior:
     grid: Grid
     spectra: Real
     relative_alpha: float = DEFAULT_RELATIVE_ALPHA
+    users: Sequence[Spectrum] = ()  # the same spectra, with their rays
+
+    @classmethod
+    def of(
+        cls, grid: Grid, users: Sequence[Spectrum], relative_alpha: float = DEFAULT_RELATIVE_ALPHA
+    ) -> Self:
+        return cls(grid, densities(users), relative_alpha, users)
 
     @cached_property
     def mean(self) -> Real:
@@ -91,8 +100,8 @@ def as_dataset(values: AnyArray, grid: Grid) -> Real:
 
 
 def resample(spectra: Real, source: Grid, target: Grid) -> Real:
-    """Move (L, D) spectra to another grid, at unit power. A spectrum is zero outside its grid."""
-    if source == target:
+    """Move (L, directions) densities to another grid. A spectrum is zero outside its own."""
+    if source.axes == target.axes:
         return spectra
     if len(source.axes) != len(target.axes):
         raise InputError(
@@ -102,19 +111,12 @@ def resample(spectra: Real, source: Grid, target: Grid) -> Real:
     moved = spectra.reshape(-1, *source.shape)
     for old, new in zip(source.axes, target.axes, strict=True):
         moved = np.tensordot(moved, _interpolation(old, new), axes=(1, 0))
-    moved = moved.reshape(len(spectra), -1)
-    inside = moved.sum(axis=1) * target.weight > 0.01 * spectra.sum(axis=1) * source.weight
-    if inside.sum() < min(2, len(spectra)):
-        raise InputError(
-            f"Its spectra ({source}) have no power on the grid in use ({target}). "
-            "Widen the sector, or use other data."
-        )
-    return with_unit_power(moved[inside], target)
+    return moved.reshape(len(spectra), -1)
 
 
 def _interpolation(old: Axis, new: Axis) -> Real:
     """(old, new) weights: linear interpolation, or a local mean where the new axis is coarser."""
-    distance = np.abs(old.angles_deg[:, None] - new.angles_deg)
+    distance = np.abs(turn(old.angles_deg[:, None] - new.angles_deg))
     weights = (1 - distance / max(old.step_deg, new.step_deg)).clip(0)
     normalised: Real = weights / np.maximum(weights.sum(axis=0), 1e-300)
     return normalised

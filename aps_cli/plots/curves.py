@@ -1,6 +1,7 @@
 """NMSE against the iteration, and against a swept key."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,32 +17,12 @@ from aps_cli.plots.style import (
     literal,
     looks,
     panels,
-    rendered,
-    styled,
     without_markers,
 )
 from aps_cli.types import Real
 
 
-def curve_figure(curves: list[Curve], title: str, by_swept_key: bool = False) -> Figure:
-    texts = {text for c in curves for text in (c.method, *(value for _, value in c.coordinates))}
-    with styled(title, *texts):
-        return (_by_swept_key if by_swept_key else _by_iteration)(curves, title)
-
-
-def curve_pictures(curves: list[Curve], title: str) -> dict[str, bytes]:
-    """By file name."""
-    figures = {"mse": curve_figure(curves, title)}
-    if curves[0].coordinates:
-        figures["summary"] = curve_figure(curves, title, by_swept_key=True)
-    return {
-        name + suffix: rendered(figure, suffix)
-        for name, figure in figures.items()
-        for suffix in (".png", ".pdf")
-    }
-
-
-def _by_iteration(curves: list[Curve], title: str) -> Figure:
+def by_iteration(curves: list[Curve], title: str) -> Figure:
     styles = without_markers(looks(curve.method for curve in curves))
     figure, groups = _grouped_panels(curves, title, skip=0)
     for axes, group in groups:
@@ -62,30 +43,34 @@ def _by_iteration(curves: list[Curve], title: str) -> Figure:
     return figure
 
 
-def _by_swept_key(curves: list[Curve], title: str) -> Figure:
+def by_swept_key(curves: list[Curve], title: str) -> Figure:
     """The first key runs along the axis; each value of the others gets a panel."""
     styles = looks(curve.method for curve in curves)
-    values = list(dict.fromkeys(curve.coordinates[0][1] for curve in curves))
-    places, is_logarithmic = _places(values)
     figure, groups = _grouped_panels(curves, title, skip=1)
     for axes, group in groups:
-        for number, (method, style) in enumerate(styles.items()):
-            rows = sorted(
-                (places[c.coordinates[0][1]], *c.final) for c in group if c.method == method
-            )
-            if rows:
-                x, mean, low, high, _ = np.array(rows).T
-                bars = axes.vlines(x, low, high, color=style["color"], linewidth=1)
-                aside = 2 * number - len(styles) + 1  # points, so that no bar hides another
-                bars.set_transform(offset_copy(axes.transData, figure, aside, units="points"))
-                axes.plot(x, mean, markersize=4.5, **style)
-        axes.set_xscale("log" if is_logarithmic else "linear")
-        if len(values) <= 9:
-            axes.set_xticks(list(places.values()), [literal(value, 14) for value in values])
-            axes.xaxis.set_minor_locator(NullLocator())
-        axes.set_xlabel(literal(curves[0].coordinates[0][0]))
+        draw_swept(figure, axes, group, styles)
     add_legend(figure, styles)
     return figure
+
+
+def draw_swept(
+    figure: Figure, axes: Axes, group: list[Curve], styles: dict[str, dict[str, Any]]
+) -> None:
+    values = list(dict.fromkeys(curve.coordinates[0][1] for curve in group))
+    places, is_logarithmic = _places(values)
+    for number, (method, style) in enumerate(styles.items()):
+        rows = sorted((places[c.coordinates[0][1]], *c.final) for c in group if c.method == method)
+        if rows:
+            x, mean, low, high, _ = np.array(rows).T
+            bars = axes.vlines(x, low, high, color=style["color"], linewidth=1)
+            aside = 2 * number - len(styles) + 1  # points, so that no bar hides another
+            bars.set_transform(offset_copy(axes.transData, figure, aside, units="points"))
+            axes.plot(x, mean, markersize=4.5, **style)
+    axes.set_xscale("log" if is_logarithmic else "linear")
+    if len(values) <= 9:
+        axes.set_xticks(list(places.values()), [literal(value, 14) for value in values])
+        axes.xaxis.set_minor_locator(NullLocator())
+    axes.set_xlabel(literal(group[0].coordinates[0][0]))
 
 
 def _places(values: list[str]) -> tuple[dict[str, float], bool]:
@@ -97,7 +82,7 @@ def _places(values: list[str]) -> tuple[dict[str, float], bool]:
     return numbers, 0 < 8 * min(numbers.values()) <= max(numbers.values())
 
 
-def _scale_errors(axes: Axes, means: Real) -> None:
+def scale_errors(axes: Axes, means: Real) -> None:
     if not means.max() > 0:
         return
     axes.set_yscale("log")
@@ -118,7 +103,7 @@ def _grouped_panels(
     figure, all_axes = panels(min(len(groups), MOST_PANELS), title)
     for axes, coordinates in zip(all_axes, groups, strict=False):
         axes.set_title("\n".join(literal(f"{key} = {value}", 38) for key, value in coordinates))
-        _scale_errors(axes, np.concatenate([curve.mean for curve in curves]))
+        scale_errors(axes, np.concatenate([curve.mean for curve in curves]))
         axes.grid(which="minor", axis="y", color="0.96")
         if (spec := axes.get_subplotspec()) and spec.is_first_col():
             axes.set_ylabel("NMSE (mean, 95% interval)")

@@ -34,6 +34,12 @@ _LOOKS: dict[str, tuple[str, tuple[float, ...], str]] = {
     "bartlett": ("#777777", (1, 1, 1, 4), "h"),
     "capon": ("#8C510A", (8, 5), "*"),
     "hybrid-nnls": ("#117733", (3, 1, 3, 4), "d"),
+    "ml": ("#44AA99", (4, 1, 1, 1), "H"),
+    "spice": ("#EE7733", (2, 1, 6, 1), "1"),
+    "music": ("#CC3311", (7, 3), "x"),
+    "max-entropy": ("#6699CC", (3, 2), "+"),
+    "cramér-rao bound": ("#555555", (1, 1), "_"),
+    "uplink reused": ("#AAAAAA", (2, 2, 2, 5), "."),
     "": ("#AA4499", (9, 1, 1, 1, 1, 1, 1, 1), "8"),
 }
 _SETTINGS: dict[Any, Any] = {
@@ -112,13 +118,19 @@ def _characters(font_file: str) -> set[int]:
 
 
 def panels(
-    count: int, title: str, shared: bool = True, columns: int = 0
+    count: int, title: str, shared: bool = True, polar: bool = False
 ) -> tuple[Figure, list[Axes]]:
-    columns = columns or (2 if count == 4 else min(count, 3))
+    columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
-    size = (6.0, 3.9) if count == 1 else (max(6.0, 3.3 * columns), 2.5 * rows + 1)
+    size = (
+        (6.0, 3.9) if count == 1 else (max(6.0, 3.3 * columns), (3.3 if polar else 2.5) * rows + 1)
+    )
     figure = _Figure(figsize=size, layout="constrained")
-    axes = list(figure.subplots(rows, columns, sharey=shared, squeeze=False).flat)
+    axes = list(
+        figure.subplots(
+            rows, columns, sharey=shared, squeeze=False, subplot_kw={"polar": polar}
+        ).flat
+    )
     for unused in axes[count:]:
         unused.remove()
     if title:

@@ -12,15 +12,38 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from aps_cli.errors import SolverError
+from aps_cli.model.array import AntennaArray
+from aps_cli.model.grid import Grid
+from aps_cli.model.lumps import Lump, hills, ray_lumps
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from aps_cli.model.prior import Prior
+from aps_cli.model.spectrum import Rays, Spectrum, densities
 from aps_cli.progress import Progress
 from aps_cli.settings import Settings
 from aps_cli.types import Real
 
-Estimator = Callable[[Measurements], Iterator[Real]]
-"""Yields (B, D) iterates; a direct method yields once. It pickles, and keeps no state."""
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What a method says of one measurement, where that is more than a density."""
+
+    spectrum: Spectrum
+    likeliest: Spectrum | None = None  # whose rays are to be listed as paths
+    noise_variances: Real | None = None  # (N,), if it has fitted them
+    snapshots: float | None = None  # as many as the data are worth
+
+    def lumps(self, grid: Grid) -> list[Lump]:
+        if self.likeliest is None:
+            return hills(self.spectrum.density, grid)
+        return ray_lumps(self.likeliest) + hills(self.likeliest.diffuse, grid)
+
+
+Iterate = Real | list[Answer]
+"""(B, D) densities, or B answers."""
+
+Estimator = Callable[[Measurements], Iterator[Iterate]]
+"""A direct method yields once. It pickles, and keeps no state."""
 
 Weights = dict[str, Real]
 
@@ -54,13 +77,15 @@ class Solver(Settings):
     batched: ClassVar[bool] = True  # False if it solves one measurement after another
     prior_use: ClassVar[Literal["none", "optional", "required"]] = "none"
     trains: ClassVar[bool] = False
+    fits_noise: ClassVar[bool] = False
+    signed: ClassVar[bool] = False  # whether its negative powers count in a covariance
 
     def prepare(self, context: Context) -> Estimator:
         """Do the work that all measurements share."""
         raise NotImplementedError
 
-    def check_available(self) -> None:
-        """Raise InputError if something must be installed first."""
+    def check_usable(self, array: AntennaArray) -> None:
+        """Raise InputError if it cannot serve this array, or needs something installed."""
 
     def working_floats(self, antennas: int, rows: int, points: int) -> int:
         """Roughly how many numbers it holds at once. Most keep A and some factors of it."""
@@ -71,25 +96,45 @@ class Solver(Settings):
         return ""
 
 
-def one_by_one(solve: Callable[[Measurements], Real]) -> Estimator:
-    """A direct method, from a function of a batch of one that returns a (D,) spectrum."""
+def one_by_one(solve: Callable[[Measurements], Real | Answer]) -> Estimator:
+    """A direct method, from a function of a batch of one."""
     return partial(_solve_each, solve)
 
 
-def _solve_each(solve: Callable[[Measurements], Real], batch: Measurements) -> Iterator[Real]:
-    yield np.array([solve(batch[row : row + 1]) for row in range(len(batch))])
+def _solve_each(
+    solve: Callable[[Measurements], Real | Answer], batch: Measurements
+) -> Iterator[Iterate]:
+    results = (solve(batch[row : row + 1]) for row in range(len(batch)))
+    yield [each if isinstance(each, Answer) else Answer(Spectrum.smooth(each)) for each in results]
 
 
-def iterates(estimator: Estimator, batch: Measurements, iterations: int) -> Iterator[Real]:
+def as_densities(iterate: Iterate) -> Real:
+    return densities(each.spectrum for each in iterate) if isinstance(iterate, list) else iterate
+
+
+def as_answers(iterate: Iterate, signed: bool = False) -> list[Answer]:
+    """Negative powers are set to zero, unless they are `signed`."""
+    if isinstance(iterate, list):
+        return iterate
+    return [
+        Answer(Spectrum(row.clip(0), row if signed else row.clip(0), Rays())) for row in iterate
+    ]
+
+
+def iterates(estimator: Estimator, batch: Measurements, iterations: int) -> Iterator[Iterate]:
     """Drive an estimator, and refuse any iterate that is not finite."""
     for number, iterate in enumerate(islice(estimator(batch), iterations), start=1):
-        if not np.isfinite(iterate).all():
+        if not np.isfinite(as_densities(iterate)).all():
             raise SolverError(f"Iterate {number} holds NaN or infinity.")
         yield iterate
 
 
-def final_iterate(estimator: Estimator, batch: Measurements, iterations: int) -> Real:
+def last_iterate(estimator: Estimator, batch: Measurements, iterations: int) -> Iterate:
     return deque(iterates(estimator, batch, iterations), maxlen=1).pop()
+
+
+def final_iterate(estimator: Estimator, batch: Measurements, iterations: int) -> Real:
+    return as_densities(last_iterate(estimator, batch, iterations))
 
 
 def describe_failure(error: BaseException) -> str:

@@ -47,7 +47,7 @@ def _scaled_scan(
     operator: Operator, scan: Callable[[Real, float, Real], Real], measurement: Measurements
 ) -> Real:
     """`scan` gets R̂'s eigenvalues, σ², and |vᴴa|² for each eigenvector and direction."""
-    power = measurement.r[0, 0]
+    power = measurement.power[0]
     if power <= 0:
         return np.zeros(operator.grid.size)
     values, vectors = np.linalg.eigh(measurement.covariance[0])

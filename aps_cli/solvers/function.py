@@ -89,7 +89,7 @@ def _iterate(function: Callable[..., Any], context: Context, batch: Measurements
                 noise_variance=float(batch.noise_variance[row]),
                 snapshots=batch.snapshots,
                 steering=_read_only(operator.steering),
-                angles_deg=operator.grid.angles_deg,
+                angles_deg=np.tile(operator.grid.angles_deg, (operator.grid.polarisations, 1)),
                 dataset=_read_only(context.prior.spectra) if context.prior else None,
             )
         )
@@ -106,12 +106,10 @@ def _iterate(function: Callable[..., Any], context: Context, batch: Measurements
 
 def _as_spectra(outputs: list[Any], context: Context) -> Real:
     grid = context.operator.grid
+    shapes = [(grid.size,), (2, *grid.shape) if grid.polarisations == 2 else grid.shape]
     arrays = [np.asarray(output) for output in outputs]
     for array in arrays:
-        if array.dtype.kind not in "fiub" or array.squeeze().shape not in (
-            grid.shape,
-            (grid.size,),
-        ):
+        if array.dtype.kind not in "fiub" or array.squeeze().shape not in shapes:
             raise SolverError(
                 f"It must give {grid.size} real numbers, not {array.dtype} of shape {array.shape}."
             )

@@ -56,13 +56,11 @@ def _solve_with_penalty(
 
 def differences(grid: Grid) -> sparse.csr_array:
     """∇: one row for each pair of neighbouring grid points."""
-    index = np.arange(grid.size).reshape(grid.shape)
+    index = np.arange(grid.size).reshape(grid.polarisations, *grid.shape)
     identity = sparse.eye_array(grid.size, format="csr")
-    return sparse.vstack(
-        [
-            identity[np.delete(index, 0, axis).ravel()]
-            - identity[np.delete(index, -1, axis).ravel()]
-            for axis in range(index.ndim)
-        ],
-        format="csr",
-    )
+    steps = []
+    for number, axis in enumerate(grid.axes, start=1):
+        before = np.arange(axis.points - (not axis.wraps))
+        first, second = (index.take(at, number, mode="wrap").ravel() for at in (before, before + 1))
+        steps.append(identity[second] - identity[first])
+    return sparse.vstack(steps, format="csr")

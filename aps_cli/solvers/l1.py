@@ -31,7 +31,7 @@ def _solve(operator: Operator, measurement: Measurements) -> Real:
     total = float(feasible.sum())
     if not total:
         return feasible
-    matrix = operator.matrix / operator.matrix[0, 0]
+    matrix = operator.matrix / np.abs(operator.matrix).max()
     fit = matrix @ feasible / total
     # The set is often one point, which HiGHS finds only with some room around the constraints.
     for room in (1e-9, 1e-7, 1e-6):

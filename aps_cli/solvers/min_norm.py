@@ -12,6 +12,8 @@ from aps_cli.types import Real
 class MinNorm(AffineSolver):
     """The solution of Aρ = r of least norm, A†r. It may be negative."""
 
+    signed = True
+
     def prepare(self, context: Context) -> Estimator:
         return partial(_solve, AffineSet(context.operator, self.rcond))
 

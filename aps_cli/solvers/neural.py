@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from aps_cli.errors import InputError, SolverError
+from aps_cli.model.array import AntennaArray
 from aps_cli.model.measurement import Measurements
 from aps_cli.settings import Count, Positive
 from aps_cli.solvers.base import Context, Estimator, Solver, Training, Weights
@@ -33,7 +34,7 @@ class Neural(Solver):
     batch_size: Count = Field(128, description="pairs in one step of Adam")
     learning_rate: Positive = Field(2e-3, description="the peak of a one-cycle schedule")
 
-    def check_available(self) -> None:
+    def check_usable(self, array: AntennaArray) -> None:
         if find_spec("torch") is None:
             raise InputError(
                 "The neural method needs PyTorch. Install it with `pip install torch`, "

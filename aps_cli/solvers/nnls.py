@@ -30,7 +30,7 @@ def certified_nnls(matrix: Real, r: Real) -> Real:
     """SciPy's answer, scaled and checked, because some releases were silently wrong."""
     from scipy.optimize import lsq_linear, nnls
 
-    column_norm, r_norm = np.linalg.norm(matrix[:, 0]), np.linalg.norm(r)
+    column_norm, r_norm = np.sqrt(np.einsum("md,md->d", matrix, matrix).max()), np.linalg.norm(r)
     if not r_norm:
         return np.zeros(matrix.shape[1])
     matrix, r = matrix / column_norm, r / r_norm

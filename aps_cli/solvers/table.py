@@ -14,9 +14,13 @@ from aps_cli.solvers.function import solver_class
 from aps_cli.solvers.haugazeau import Haugazeau
 from aps_cli.solvers.hybrid_nnls import HybridNnls
 from aps_cli.solvers.l1 import L1
+from aps_cli.solvers.max_entropy import MaxEntropy
 from aps_cli.solvers.min_norm import MinNorm
+from aps_cli.solvers.ml import MaximumLikelihood
+from aps_cli.solvers.music import Music
 from aps_cli.solvers.neural import Neural
 from aps_cli.solvers.nnls import Nnls
+from aps_cli.solvers.spice import Spice
 
 SolverTable = Mapping[str, type[Solver]]
 
@@ -30,6 +34,10 @@ BUILT_IN: SolverTable = {
     "l1": L1,
     "min-norm": MinNorm,
     "neural": Neural,
+    "ml": MaximumLikelihood,
+    "spice": Spice,
+    "max-entropy": MaxEntropy,
+    "music": Music,
     "bartlett": Bartlett,
     "capon": Capon,
 }
@@ -49,6 +57,4 @@ def configure(
             f"{where}'{name}' is an unknown solver. {suggest(name, table)} "
             "Your own solvers need --plugin FILE."
         )
-    solver = validated(kind, dict(settings), lambda key: prefix + key)
-    solver.check_available()
-    return solver
+    return validated(kind, dict(settings), lambda key: prefix + key)

@@ -1,1 +1,1 @@
-"""The default method: a likelihood fit under several priors, averaged by their evidence."""
+"""The default method: rays and a diffuse field, fitted by likelihood and weighed by evidence."""

@@ -17,29 +17,42 @@ class CosineBasis:
         self._waves: list[Real] = []
         frequencies = []
         self.span_beams = 0.0
+        self._cells = 1.0  # of the grid with its margins
         for axis, beam in zip(grid.axes, resolution_deg, strict=False):
-            span = (axis.high_deg - axis.low_deg) / min(beam, _WIDEST_BEAM_DEG)
-            period = span * (1 + 2 * _MARGIN)
-            count = min(max(_WAVES_PER_BEAM * period, 16), axis.points * (1 + 2 * _MARGIN))
-            frequency = np.pi * np.arange(math.ceil(count)) / period
-            beams = np.linspace(0, span, axis.points) + _MARGIN * span
-            waves = math.sqrt(2) * np.cos(np.outer(beams, frequency))
+            span = axis.span_deg / min(beam, _WIDEST_BEAM_DEG)
+            stretch = 1 if axis.wraps else 1 + 2 * _MARGIN
+            count = min(max(_WAVES_PER_BEAM * span * stretch, 16), axis.points * stretch)
+            number = np.arange(math.ceil(count))
+            beams = np.linspace(0, span, axis.points, endpoint=not axis.wraps)
+            if axis.wraps:  # cosines and sines of whole periods
+                frequency = 2 * np.pi * ((number + 1) // 2) / span
+                phases = np.outer(beams, frequency) + np.pi / 2 * (number % 2)
+            else:
+                frequency = np.pi * number / (span * stretch)
+                phases = np.outer(beams + _MARGIN * span, frequency)
+            waves = math.sqrt(2) * np.cos(phases)
             waves[:, 0] = 1
             self._waves.append(waves)
             frequencies.append(frequency)
             self.span_beams = max(self.span_beams, span)
+            self._cells *= axis.points * stretch
         mesh = np.meshgrid(*frequencies, indexing="ij")
         self._squared_frequency = np.sum(np.square(mesh), axis=0).ravel()
+        self._axes = len(grid.axes)
+        self._shares = np.array([1.0] if grid.polarisations == 1 else [0.9, 0.1])
+        if grid.polarisations == 2:  # the common part of both, and their difference
+            self._waves.insert(0, np.array([[1.0, 1], [1, -1]]))
+            self._cells *= 2
 
     @property
     def size(self) -> int:
-        return len(self._squared_frequency)
+        return len(self._squared_frequency) * len(self._shares)
 
     def matern(self, smoothness: float, length_beams: float) -> Real:
         """Standard deviations of the coefficients of a Matérn field of unit variance."""
-        exponent = smoothness + len(self._waves) / 2
+        exponent = smoothness + self._axes / 2
         power = (1 + self._squared_frequency * length_beams**2 / (2 * smoothness)) ** -exponent
-        deviations: Real = np.sqrt(power / power.sum())
+        deviations: Real = np.sqrt(np.outer(self._shares, power / power.sum()).ravel())
         return deviations
 
     def field(self, coefficients: Real) -> Real:
@@ -51,12 +64,12 @@ class CosineBasis:
 
     def coefficients(self, values: Real) -> Real:
         """Of the field that has these values on the grid and vanishes in the margins."""
-        return self.adjoint(values) / (values.size * math.pow(1 + 2 * _MARGIN, len(self._waves)))
+        return self.adjoint(values) / self._cells
 
 
 def _transform(rows: Real, matrices: list[Real]) -> Real:
     """Apply one matrix along each axis of the flattened last dimension."""
     result = rows.reshape(-1, len(matrices[-1])) @ matrices[-1]
-    if len(matrices) == 2:
-        result = matrices[0].T @ result.reshape(-1, len(matrices[0]), result.shape[1])
+    for matrix in reversed(matrices[:-1]):
+        result = matrix.T @ result.reshape(-1, len(matrix), result[0].size)
     return result.reshape(*rows.shape[:-1], -1)

@@ -39,7 +39,10 @@ PLATEAUS = Link(0.5, -8, 20, 1)
 CUSPS = Link(1, -12, 2.5, 2)  # softplus is exp down here
 SPIKES = Link(1, -12, 4, 1.5)
 
-PILOT = Candidate(BELLS, 1.5, 2)
+FAINT = Link(1, -9, 2.5, 1.6)
+
+FLOOR = Candidate(FAINT, 1.5, 2.4)  # what lies under rays: log-Gaussian, at any level
+_FLOOR_LEVEL_DEVIATION = 3
 SHARP = Candidate(SPARSE_BELLS, 1.5, 1.2)  # the one to trust alone: it blurs least
 # The most useful first: a large problem can afford only the head of the list.
 CANDIDATES = (
@@ -57,9 +60,10 @@ CANDIDATES = (
 )
 
 
-def typical_level(powers: Real) -> float:
+def typical_level(powers: Real) -> Real:
     """The height of the cell in which a unit of power typically lies."""
-    return float(powers @ powers / powers.sum())
+    level: Real = (np.vecdot(powers, powers) / powers.sum(axis=-1))[..., None]
+    return level
 
 
 def dataset_envelope(mean_spectrum: Real) -> Real:
@@ -68,15 +72,20 @@ def dataset_envelope(mean_spectrum: Real) -> Real:
 
 
 def as_priors(
-    candidates: Sequence[Candidate], basis: CosineBasis, pilot: Real, envelope: Real | None
+    candidates: Sequence[Candidate], basis: CosineBasis, pilots: Real, envelope: Real | None
 ) -> Priors:
-    """Scale each candidate to the level of the pilot estimate."""
+    """Scale each candidate to the level of its own (D,) first estimate."""
     exponent, mean, deviation, peak = np.array(
         [astuple(candidate.link) for candidate in candidates], dtype=float
     ).T[:, :, None]
-    shapes = [
-        envelope if candidate.follows_dataset else np.ones_like(pilot) for candidate in candidates
+    shapes = np.array(
+        [envelope if each.follows_dataset else np.ones_like(pilots[0]) for each in candidates]
+    )
+    is_floor = np.array([[each.link is FAINT] for each in candidates])
+    level = np.where(is_floor, pilots.mean(axis=1, keepdims=True), typical_level(pilots))
+    height = level / np.logaddexp(0, mean + peak * deviation) ** exponent
+    deviations = deviation * [
+        basis.matern(each.smoothness, each.length_beams) for each in candidates
     ]
-    height = typical_level(pilot) / np.logaddexp(0, mean + peak * deviation) ** exponent
-    kernels = [basis.matern(each.smoothness, each.length_beams) for each in candidates]
-    return Priors(height * np.array(shapes), exponent, mean, deviation * np.array(kernels))
+    deviations[:, :1] = np.hypot(deviations[:, :1], _FLOOR_LEVEL_DEVIATION * is_floor)
+    return Priors(height * shapes, exponent, mean, deviations)

@@ -1,35 +1,58 @@
-"""The same fit for large irregular arrays, whose N² distinct entries make Gauss-Newton slow.
+"""One fit for large irregular arrays, whose N² distinct entries make Fisher scoring slow.
 
-L-BFGS needs only products with the steering matrix. It yields no evidence, so it serves one prior.
+L-BFGS needs only products with the steering matrix. It yields no evidence, so it serves one
+hypothesis, and the rays keep the pilot's angles.
 """
 
 import numpy as np
 
+from aps_cli.model.operator import Operator
+from aps_cli.model.spectrum import Rays
 from aps_cli.solvers.auto.basis import CosineBasis
-from aps_cli.solvers.auto.likelihood import Likelihood
-from aps_cli.solvers.auto.priors import Fits, Priors
+from aps_cli.solvers.auto.pilot import Pilot, misfit, whitener_of
+from aps_cli.solvers.auto.priors import Priors
+from aps_cli.solvers.auto.scoring import Fit
 from aps_cli.types import Real
 
 _MOST_STEPS = 3000
 _SETTLED = 1.0  # nats gained in ten steps
+_RAY_UNIT = 0.3  # of log power: it scales the rays' steps like the field's
 
 
-def fit(likelihood: Likelihood, basis: CosineBasis, prior: Priors, start: Real) -> Fits:
+def fit(
+    operator: Operator, basis: CosineBasis, pilot: Pilot, prior: Priors, rays: Rays, start: Real
+) -> Fit:
     from scipy.optimize import OptimizeResult, minimize
 
-    (deviations,) = prior.deviations
-    atoms = likelihood.atoms.astype(np.complex64)
+    (deviations,), whitener, cells = prior.deviations, pilot.whitener, operator.grid.size
+    responses = operator.array.responses(rays.angles_deg).reshape(-1, len(whitener))
+    # Whitened first, so that single precision is enough.
+    atoms = (whitener @ np.c_[operator.steering, responses.T]).astype(np.complex64)
     conjugate = atoms.conj()
+    sample = whitener @ pilot.sample @ whitener.conj().T
+    noise = whitener * (pilot.noise + pilot.trust.loading) @ whitener.conj().T
     costs: list[float] = []
 
-    def cost_and_gradient(u: Real) -> tuple[float, Real]:
-        (powers,), (slopes,) = prior.powers(prior.mean + basis.field(deviations * u))
+    def powers_and_slopes(point: Real) -> tuple[Real, Real]:
+        (powers,), (slopes,) = prior.powers(
+            prior.mean + basis.field(deviations * point[: basis.size])
+        )
+        own = rays.power.ravel() * np.exp(np.minimum(_RAY_UNIT * point[basis.size :], 5))
+        return np.r_[powers, own], np.r_[slopes, _RAY_UNIT * own]
+
+    def cost_and_gradient(point: Real) -> tuple[float, Real]:
+        powers, slopes = powers_and_slopes(point)
         # Denormal numbers would slow the product a hundredfold.
         single = np.where(powers > 1e-20, powers, 0).astype(np.float32)
-        residual = (atoms * single) @ conjugate.T - likelihood.signal
-        by_power = np.einsum("nd,nd->d", conjugate, residual.astype(np.complex64) @ atoms).real
-        gradient = deviations * basis.adjoint(slopes * by_power) + u
-        return float(np.vdot(residual, residual).real + u @ u) / 2, gradient
+        root = whitener_of(noise + (atoms * single) @ conjugate.T)
+        if root is None:
+            return np.inf, point
+        inverse = root.conj().T @ root
+        by_model = (inverse - inverse @ sample @ inverse).astype(np.complex64)
+        by_log = pilot.snapshots * slopes * np.einsum("nd,nd->d", conjugate, by_model @ atoms).real
+        u = point[: basis.size]
+        gradient = np.r_[deviations * basis.adjoint(by_log[:cells]) + u, by_log[cells:]]
+        return float(pilot.snapshots * (misfit(root, sample) - len(sample)) + u @ u / 2), gradient
 
     def stop_when_settled(intermediate_result: OptimizeResult) -> None:
         costs.append(intermediate_result.fun)
@@ -37,13 +60,15 @@ def fit(likelihood: Likelihood, basis: CosineBasis, prior: Priors, start: Real) 
             raise StopIteration
 
     (wanted,) = basis.coefficients(prior.starting_field(start) - prior.mean)
+    u = deviations * wanted / (deviations**2 + 0.1 / basis.size)  # damped where the prior is tight
     result = minimize(
         cost_and_gradient,
-        deviations * wanted / (deviations**2 + 0.1 / basis.size),  # damped where the prior is tight
+        np.r_[u, np.zeros(rays.power.size)],
         jac=True,
         method="L-BFGS-B",
         callback=stop_when_settled,
-        options={"maxiter": _MOST_STEPS},
+        options={"maxiter": _MOST_STEPS, "ftol": 0},
     )
-    powers, _ = prior.powers(prior.mean + basis.field(deviations * result.x))
-    return Fits(powers, log_evidence=np.zeros(1), fitted_numbers=np.zeros(1))
+    powers, _ = powers_and_slopes(result.x)
+    rays = Rays(rays.angles_deg, powers[cells:].reshape(rays.power.shape))
+    return Fit(powers[:cells], rays, pilot.noise, 0.0, whitener)

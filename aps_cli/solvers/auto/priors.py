@@ -1,4 +1,4 @@
-"""Priors that pass a Gaussian field through a positive link, and the fits made under them."""
+"""Priors that pass a Gaussian field through a positive link."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Self
@@ -32,17 +32,7 @@ class Priors:
 
     def starting_field(self, powers: Real) -> Real:
         """The field of these cell powers, raised off zero, where the link has no slope."""
-        softplus = ((powers + 1e-3 * powers.max()) / self.scale) ** (1 / self.exponent)
+        raised = powers + 1e-3 * powers.max(axis=-1, keepdims=True)
+        softplus = (raised / self.scale) ** (1 / self.exponent)
         field: Real = softplus + np.log(-np.expm1(-softplus))
         return field
-
-
-@dataclass(frozen=True)
-class Fits:
-    powers: Real  # (C, D)
-    log_evidence: Real  # (C,)
-    fitted_numbers: Real  # (C,), about how many degrees of freedom the data fixed
-
-    @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))

@@ -1,0 +1,67 @@
+"""A stack of users, in blocks that are the same however many workers solve them."""
+
+import pickle
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
+
+from aps_cli.errors import InputError
+from aps_cli.estimation.recognise import Recording
+from aps_cli.estimation.samples import Sample
+from aps_cli.estimation.user import UserEstimate, UserSolver
+from aps_cli.options import Options
+from aps_cli.progress import bar, clock, say
+
+_WORTH_WORKERS = 3.0  # seconds of work; starting them takes about one
+
+Block = Sequence[Sample | InputError]
+
+
+def solve_blocks(
+    solver: UserSolver, recording: Recording, first: Block, options: Options
+) -> list[UserEstimate]:
+    if recording.users == len(first) and not options.scheduler:
+        with clock("estimating", options.quiet):
+            return solver(first)
+    from aps_cli.compute.workers import open_workers, packed
+
+    solver.prepare(first)
+    # Also in this process it is unpickled, so that all compute with the same bytes.
+    sent = packed(solver)
+    solve = solver if sent is None else partial(_solve, sent)
+    jobs = 1 if sent is None or (callable(options.method) and not options.jobs) else options.jobs
+    size = len(first)
+    results: dict[int, list[UserEstimate]] = {}
+
+    def tasks() -> Iterator[tuple[int, Callable[[], list[UserEstimate]]]]:
+        for start in range(size * len(results), recording.users, size):
+            users = range(start, min(start + size, recording.users))
+            yield start, partial(solve, list(recording.read(users)) if start else first)
+
+    with bar(
+        options.quiet, total=recording.users, desc="estimating", unit="user", leave=False, delay=1
+    ) as shown:
+        if not (jobs or options.scheduler):
+            started = time.perf_counter()
+            results[0] = solve(first)
+            shown.update(size)
+            ahead = (time.perf_counter() - started) * (recording.users / size - 1)
+            jobs = None if ahead > _WORTH_WORKERS else 1
+        with open_workers(jobs, options.scheduler if sent else None, say) as workers:
+            for start, users in workers.run(tasks()):
+                results[start] = users
+                shown.update(len(users))
+    _unpickled.cache_clear()
+    return [user for start in sorted(results) for user in results[start]]
+
+
+def _solve(sent: bytes, block: Block) -> list[UserEstimate]:
+    return _unpickled(sent, threading.get_ident())(block)
+
+
+@lru_cache(1)
+def _unpickled(sent: bytes, thread: int) -> UserSolver:
+    """A worker's threads do not share one."""
+    solver: UserSolver = pickle.loads(sent)
+    return solver

@@ -1,0 +1,99 @@
+"""An array whose axes have names, read a block at a time."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from aps_cli.errors import InputError, suggest
+from aps_cli.formats.contents import Variable
+from aps_cli.formats.parts import joined
+from aps_cli.progress import Progress
+from aps_cli.types import Complex
+
+ROLES = ("user", "antenna", "snapshot", "re-im")
+_NUMBERS_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True)
+class Tensor:
+    variable: Variable
+    roles: tuple[str, ...]  # one for each axis; a covariance's columns count as snapshots
+
+    @classmethod
+    def named(cls, variable: Variable, names: Sequence[str]) -> Self:
+        """Axes of length 1 need no name, and repeated names merge."""
+        shape, given = variable.shape, iter(names)
+        for name in names:
+            if name not in ROLES:
+                raise InputError(f"--axes: there is no axis '{name}'. {suggest(name, ROLES)}")
+        long = [length for length in shape if length > 1]
+        if len(names) not in (len(long), len(shape)) or "antenna" not in names:
+            raise InputError(
+                f"Its shape is {shape}, so --axes needs {len(long)} names with antenna among "
+                f"them, as in --axes {example_axes(shape)}."
+            )
+        roles = tuple(
+            next(given) if n > 1 or len(names) == len(shape) else "snapshot" for n in shape
+        )
+        tensor = cls(variable, roles)
+        if "re-im" in roles and tensor.length("re-im") != 2:
+            raise InputError(f"Its shape is {shape}, but re-im must have length 2. Correct --axes.")
+        return tensor
+
+    def axes(self, role: str) -> list[int]:
+        return [axis for axis, own in enumerate(self.roles) if own == role]
+
+    def length(self, role: str) -> int:
+        return math.prod(self.variable.shape[axis] for axis in self.axes(role))
+
+    def read(self, windows: dict[int, slice]) -> Complex:
+        """(users, antennas, snapshots), within these ranges of some axes."""
+        values = self.variable.window(
+            tuple(windows.get(a, slice(None)) for a in range(len(self.roles)))
+        )
+        groups = [self.axes(role) for role in ROLES]
+        lengths = [math.prod(values.shape[axis] for axis in group) for group in groups]
+        values = values.transpose([axis for group in groups for axis in group]).reshape(lengths)
+        if lengths[-1] == 1:
+            return np.asarray(values[..., 0], dtype=complex)
+        if values.imag.any():
+            raise InputError("It is complex already, so no axis can be re-im. Correct --axes.")
+        return joined(values[..., 0].real, values[..., 1])
+
+    def users(self, numbers: range, progress: Progress) -> Iterator[Iterator[Complex]]:
+        """For each user, blocks of (antennas, snapshots)."""
+        shape, axes = self.variable.shape, self.axes("user")
+        each = math.prod(shape) // self.length("user")
+        if len(axes) == 1 and each * len(numbers) <= 4 * _NUMBERS_AT_ONCE:
+            for values in self.read({axes[0]: slice(numbers.start, numbers.stop)}):
+                yield iter([values])
+            return
+        for number in numbers:
+            index = np.unravel_index(number, [shape[axis] for axis in axes])
+            own = {axis: slice(at, at + 1) for axis, at in zip(axes, index, strict=True)}
+            yield self._blocks(own, each, progress)
+
+    def _blocks(self, own: dict[int, slice], numbers: int, progress: Progress) -> Iterator[Complex]:
+        shape = self.variable.shape
+        if numbers <= 2 * _NUMBERS_AT_ONCE or not self.axes("snapshot"):
+            yield self.read(own)[0]
+            return
+        axis = max(self.axes("snapshot"), key=shape.__getitem__)
+        step = max(1, _NUMBERS_AT_ONCE * shape[axis] // numbers)
+        for start in progress(range(0, shape[axis], step), "reading"):
+            yield self.read(own | {axis: slice(start, start + step)})[0]
+
+
+def example_axes(shape: tuple[int, ...], antennas: int | None = None) -> str:
+    """A guess, to show the form."""
+    long = [length for length in shape if length > 1]
+    names = ["snapshot"] * len(long)
+    if len(long) > 2 and long[-1] == 2:
+        names[-1] = "re-im"
+        long.pop()
+    if long:
+        names[long.index(antennas if antennas in long else min(long))] = "antenna"
+    return ",".join(names)

@@ -1,0 +1,218 @@
+"""From the sample covariances of a block of users to their estimates."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from aps_cli.errors import InputError, SolverError
+from aps_cli.estimation.diagnosis import check_elevation, check_fit, check_peaks
+from aps_cli.estimation.method import Method
+from aps_cli.estimation.paths import SignalPath, find_paths
+from aps_cli.estimation.repair import repair
+from aps_cli.estimation.samples import Sample
+from aps_cli.estimation.smoothing import Smoothing
+from aps_cli.model.calibration import calibrated
+from aps_cli.model.grid import Grid
+from aps_cli.model.measurement import Measurements
+from aps_cli.model.noise import MOST_SNAPSHOTS, mirrored_snapshots
+from aps_cli.model.operator import Operator
+from aps_cli.model.prior import Prior
+from aps_cli.model.spectrum import Spectrum
+from aps_cli.progress import progress
+from aps_cli.solvers.base import Answer, Estimator, as_answers, describe_failure, last_iterate
+from aps_cli.types import Complex, Mask, Real
+
+_NO_SIGNAL = "No signal stands out from the noise, so the spectrum is zero."
+
+
+@dataclass(frozen=True)
+class UserEstimate:
+    """In the input's units."""
+
+    heard: Spectrum
+    arriving: Spectrum
+    paths: list[SignalPath]
+    peaks_deg: Real
+    noise_variance: float
+    snapshots: float
+    misfit: float
+    warnings: tuple[str, ...]
+    failure: InputError | SolverError | None = None
+
+    @property
+    def power(self) -> Real:
+        return self.arriving.density
+
+    @classmethod
+    def flat(
+        cls, grid: Grid, level: float, noise: float, warnings: Sequence[str]
+    ) -> "UserEstimate":
+        spectrum, peaks = Spectrum.smooth(np.full(grid.size, level)), np.empty((0, len(grid.axes)))
+        return cls(spectrum, spectrum, [], peaks, noise, math.nan, math.nan, tuple(warnings))
+
+
+@dataclass(frozen=True)
+class _Posed:
+    """A user, ready for the solver."""
+
+    ports: Mask
+    measurement: Measurements
+    unit: float
+    warnings: list[str]
+
+
+@dataclass
+class UserSolver:
+    """Keeps a prepared estimator for the whole array, and for the last part of it in use."""
+
+    operator: Operator
+    method: Method
+    prior: Prior | None
+    noise_variance: float | None
+    gains: Complex | None
+    smoothing: Smoothing | None
+    is_alone: bool
+    quiet: bool
+    _operators: dict[bytes, Operator] = field(default_factory=dict)
+    _estimators: dict[bytes, Estimator] = field(default_factory=dict)
+
+    def __call__(self, samples: Sequence[Sample | InputError]) -> list[UserEstimate]:
+        users = [self._pose(sample) for sample in samples]
+        results = {row: user for row, user in enumerate(users) if isinstance(user, UserEstimate)}
+        batches: dict[tuple[bytes, float], dict[int, _Posed]] = defaultdict(dict)
+        for row, user in enumerate(users):
+            if isinstance(user, _Posed):
+                batches[user.ports.tobytes(), user.measurement.snapshots][row] = user
+        for batch in batches.values():
+            results |= dict(zip(batch, self._solve(list(batch.values())), strict=True))
+        return [results[row] for row in range(len(users))]
+
+    def prepare(self, samples: Sequence[Sample | InputError]) -> None:
+        """Once for all workers, and with the noise level of the first user that has one."""
+        for user in map(self._pose, samples):
+            if isinstance(user, _Posed):
+                self._estimator(user)
+                return
+
+    def _pose(self, sample: Sample | InputError) -> _Posed | UserEstimate:
+        try:
+            if isinstance(sample, InputError):
+                raise sample
+            return self._scaled(sample, list(sample.warnings))
+        except InputError as error:
+            return self._failed(error)
+
+    def _scaled(self, sample: Sample, warnings: list[str]) -> _Posed | UserEstimate:
+        covariance, grid = sample.covariance, self.operator.grid
+        covariance = covariance if self.gains is None else calibrated(covariance, self.gains)
+        user = repair(covariance, sample.snapshots, self.noise_variance, warnings.append)
+        if user is None:
+            if self.is_alone:
+                raise InputError("It is all zeros, so there is no spectrum. Check how it was made.")
+            return UserEstimate.flat(
+                grid, 0, 0, ["The covariance is all zeros, and so is its spectrum."]
+            )
+        covariance, ports = user.covariance, user.alive
+        if self.smoothing:
+            covariance, ports = self.smoothing(covariance, ports), self.smoothing.kept
+        first = Measurements.of(
+            self._operator(ports), covariance[None], user.noise_variance, sample.snapshots
+        )
+        power, noise = float(first.power[0]), float(first.noise_variance[0])
+        if power <= 1e-8:
+            if first.is_noise_known and self.is_alone:
+                raise InputError("The noise variance exceeds the power. Lower --noise-variance.")
+            is_white = np.abs(np.triu(covariance, 1)).max() < 1e-8
+            if first.is_noise_known or is_white or not self.method.solver.fits_noise:
+                return UserEstimate.flat(grid, 0, noise * user.unit, [*warnings, _NO_SIGNAL])
+            # The likelihood finds weaker sources than the eigenvalues do.
+            power, noise = 0.01 * noise, 0.99 * noise
+        # γ, μ and the prior's mean assume unit signal power.
+        scaled = Measurements.of(
+            self._operator(ports), covariance[None] / power, noise / power, sample.snapshots
+        )
+        return _Posed(
+            ports, replace(scaled, is_noise_known=first.is_noise_known), power * user.unit, warnings
+        )
+
+    def _operator(self, ports: Mask) -> Operator:
+        if ports.all():
+            return self.operator
+        if (key := ports.tobytes()) not in self._operators:
+            self._operators = {key: Operator(self.operator.array.subset(ports), self.operator.grid)}
+        return self._operators[key]
+
+    def _estimator(self, user: _Posed) -> Estimator:
+        if (key := user.ports.tobytes()) not in self._estimators:
+            operator, steps = self._operator(user.ports), partial(progress, quiet=self.quiet)
+            self.method.solver.check_usable(operator.array)
+            estimator = self.method.prepare(operator, self.prior, user.measurement, steps)
+            self._estimators = {name: each for name, each in self._estimators.items() if all(name)}
+            self._estimators[key] = estimator
+        return self._estimators[key]
+
+    def _solve(self, users: list[_Posed]) -> list[UserEstimate]:
+        """Together, or else one by one, to see whose fault it was."""
+        try:
+            estimator = self._estimator(users[0])
+        except (InputError, SolverError) as error:
+            return [self._failed(error)] * len(users)
+        try:
+            batch = Measurements.joined([user.measurement for user in users])
+            iterate = last_iterate(estimator, batch, self.method.run.iterations)
+        except MemoryError:
+            raise
+        except (Exception, SystemExit) as error:  # a user's solver may raise anything
+            if len(users) > 1:
+                return [estimate for user in users for estimate in self._solve([user])]
+            failure = SolverError(f"The method failed. {describe_failure(error)}")
+            failure.__cause__ = error
+            return [self._failed(failure)]
+        answers = as_answers(iterate, self.method.solver.signed)
+        return [self._finish(*each) for each in zip(users, answers, strict=True)]
+
+    def _failed(self, error: InputError | SolverError) -> UserEstimate:
+        warnings = [f"{error} Its result is NaN."]
+        return replace(
+            UserEstimate.flat(self.operator.grid, math.nan, math.nan, warnings), failure=error
+        )
+
+    def _finish(self, user: _Posed, answer: Answer) -> UserEstimate:
+        operator, measurement, warn = (
+            self._operator(user.ports),
+            user.measurement,
+            user.warnings.append,
+        )
+        array, sample, snapshots = operator.array, measurement.covariance[0], measurement.snapshots
+        if math.isinf(snapshots):
+            snapshots = answer.snapshots or max(mirrored_snapshots(operator, sample), len(sample))
+            snapshots = snapshots if snapshots < MOST_SNAPSHOTS else math.inf
+        found = find_paths(operator, answer, measurement, user.unit)
+        # What smoothing leaves of the coherence is no news.
+        misfit = check_fit(
+            operator, sample, answer.spectrum, 1 if self.smoothing else snapshots, warn
+        )
+        if array.sees_behind and len(operator.grid.axes) == 1 and misfit > 0.05:
+            check_elevation(array, sample, warn)
+        if self.is_alone:
+            strongest = found.paths[0].power if found.paths else 0
+            main = sum(path.power > 0.1 * strongest for path in found.paths)
+            check_peaks(operator, found.peaks_deg[: min(max(main, 1), 3)], warn)
+        noise = (
+            measurement.noise_variance if answer.noise_variances is None else answer.noise_variances
+        )
+        heard = answer.spectrum.scaled(user.unit)
+        return UserEstimate(
+            heard,
+            found.arrival.spectrum(heard),
+            found.paths,
+            found.peaks_deg,
+            float(noise.mean()) * user.unit,
+            snapshots,
+            misfit,
+            tuple(user.warnings),
+        )

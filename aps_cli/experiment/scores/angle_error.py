@@ -1,0 +1,29 @@
+"""The RMS error of the plane waves' directions, beside the Cramér-Rao bound."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from aps_cli.experiment.scores.base import Score, Trial
+from aps_cli.model.information import Information
+from aps_cli.model.lumps import ray_lumps
+from aps_cli.model.spectrum import Rays
+
+
+def _error(trial: Trial) -> float:
+    return float(np.sqrt(np.mean(trial.misses_deg**2)))
+
+
+def _bound(trial: Trial) -> float:
+    """For uncorrelated waves of unknown power. Diffuse power counts as known."""
+    operator, settings = trial.simulator.operator, trial.simulator.measurement
+    noise = max(settings.noise_variance, 1e-9) * np.eye(operator.array.antennas)
+    model, snapshots = operator.covariance(trial.truth) + noise, min(settings.snapshot_count, 1e30)
+    waves = replace(trial.truth, rays=Rays(trial.wave_angles_deg, trial.truth.rays.power))
+    errors = Information(operator, model, snapshots, settings.noise_known).errors(ray_lumps(waves))
+    return float(np.sqrt(np.mean([np.sum(each.centre_deg**2) for each in errors])))
+
+
+SCORE = Score(
+    "RMS angle error (°)", _error, "rms", ("Cramér-Rao bound", _bound), needs_plane_waves=True
+)

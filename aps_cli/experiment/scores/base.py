@@ -1,0 +1,68 @@
+"""What a score is, and what it is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from aps_cli.model.grid import turn
+from aps_cli.model.lumps import hills
+from aps_cli.model.measurement import Measurements
+from aps_cli.model.operator import Operator
+from aps_cli.model.simulator import Simulator
+from aps_cli.model.spectrum import Spectrum
+from aps_cli.solvers.base import Answer
+from aps_cli.types import Complex, Real
+
+REUSE_LABEL = "uplink reused"
+
+
+@dataclass(frozen=True)
+class Trial:
+    simulator: Simulator
+    downlink: Operator | None
+    truth: Spectrum
+    measurement: Measurements
+    answer: Answer | None = None  # without one, the measurement itself is the estimate
+
+    @cached_property
+    def covariances(self) -> tuple[Complex, Complex]:
+        """The true one, of unit power per antenna, and its estimate; the downlink's, if any."""
+        uplink = self.simulator.operator
+        target = self.downlink or uplink
+        true = target.covariance(self.truth)
+        found = (
+            target.covariance(self.answer.spectrum)
+            if self.answer
+            else uplink.expand(self.measurement.r)[0]
+        )
+        power = true.trace().real / len(true)
+        return true / power, found / power
+
+    @cached_property
+    def wave_angles_deg(self) -> Real:
+        operator = self.simulator.operator
+        return operator.array.apparent(self.truth.rays.angles_deg, operator.grid)
+
+    @cached_property
+    def misses_deg(self) -> Real:
+        """From each plane wave to the nearest of as many strongest lumps as the truth has."""
+        grid, waves = self.simulator.operator.grid, self.wave_angles_deg
+        lumps = sorted(self.answer.lumps(grid) if self.answer else [], key=lambda lump: -lump.power)
+        tops = [lump.top_deg for lump in lumps[: len(waves) + len(hills(self.truth.diffuse, grid))]]
+        if not tops:
+            return np.full(len(waves), grid.axes[0].span_deg / 2)
+        misses: Real = np.linalg.norm(turn(waves[:, None] - np.array(tops)), axis=2).min(axis=1)
+        return misses
+
+
+@dataclass(frozen=True)
+class Score:
+    title: str
+    of: Callable[[Trial], float]
+    # An error is averaged, an RMS error is averaged in the square, and a share is better if high.
+    kind: Literal["error", "rms", "share"] = "error"
+    bound: tuple[str, Callable[[Trial], float]] | None = None  # a label, and what no method beats
+    needs_plane_waves: bool = False

@@ -1,0 +1,15 @@
+"""What a beam loses by following R̂: λmax(R) / vᴴRv in decibels, for R̂'s top eigenvector v."""
+
+import numpy as np
+
+from aps_cli.experiment.scores.base import Score, Trial
+
+
+def _loss(trial: Trial) -> float:
+    true, found = trial.covariances
+    beam = np.linalg.eigh(found).eigenvectors[:, -1]
+    best = np.linalg.eigvalsh(true)[-1]
+    return float(10 * np.log10(best / np.clip(np.vdot(beam, true @ beam).real, 1e-10 * best, best)))
+
+
+SCORE = Score("beam loss (dB)", _loss)

@@ -1,0 +1,44 @@
+"""Ray lists: azimuth_deg, elevation_deg and power, each users × rays, padded with zero power."""
+
+import numpy as np
+
+from aps_cli.errors import InputError
+from aps_cli.formats.contents import Contents
+from aps_cli.model.spectrum import Rays
+from aps_cli.types import AnyArray
+
+_ANGLES = ("azimuth_deg", "elevation_deg")
+
+
+def is_ray_list(contents: Contents) -> bool:
+    """Spectra on a grid have the same names, but an angle for each axis and not for each power."""
+    shapes = {name: variable.shape for name, variable in contents.variables.items()}
+    return "power" in shapes and shapes["power"] == shapes.get("azimuth_deg")
+
+
+def read_rays(contents: Contents, prefix: str = "") -> list[Rays]:
+    """The power may have a last axis of two polarisations."""
+    variables = contents.variables
+    names = [prefix + name for name in _ANGLES if prefix + name in variables]
+    angles = [np.atleast_2d(variables[name].load()) for name in names]
+    power = np.atleast_3d(np.atleast_2d(variables[f"{prefix}power"].load()))
+    if not angles or any(each.shape != power.shape[:-1] for each in angles) or power.shape[-1] > 2:
+        raise InputError("Its angles and powers differ in shape. Give each as users × rays.")
+    if power.imag.any() or not np.all(np.isfinite(power) & (power.real >= 0)):
+        raise InputError("Its powers must be finite and linear: neither decibels nor amplitudes.")
+    used, directions = power.real.sum(axis=2) > 0, np.stack(angles, axis=2).real.astype(float)
+    if not np.all(np.abs(directions[used]) <= [720, 90][: len(angles)]):
+        raise InputError("Give azimuths in degrees, and elevations from -90° to 90° (not zeniths).")
+    return [
+        Rays(own[keep], powers[keep].real.astype(float))
+        for own, powers, keep in zip(directions, power, used, strict=True)
+    ]
+
+
+def ray_arrays(users: list[Rays], polarisations: int, prefix: str) -> dict[str, AnyArray]:
+    axes, most = max(each.angles_deg.shape[1] for each in users), max(1, *map(len, users))
+    angles, power = np.zeros((axes, len(users), most)), np.zeros((len(users), most, polarisations))
+    for number, rays in enumerate(users):
+        angles[:, number, : len(rays)], power[number, : len(rays)] = rays.angles_deg.T, rays.power
+    named = {prefix + name: each for name, each in zip(_ANGLES, angles, strict=False)}
+    return named | {f"{prefix}power": power}

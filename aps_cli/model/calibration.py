@@ -1,0 +1,29 @@
+"""The receivers' complex gains, from one source at a known direction."""
+
+import numpy as np
+
+from aps_cli.types import Complex
+
+_STEPS = 200
+
+
+def receiver_gains(covariance: Complex, response: Complex) -> tuple[Complex, float]:
+    """Gains of unit mean power with the first one real, and the share that one source explains.
+
+    The source is fitted to the entries between antennas, since each receiver has its own noise.
+    """
+    between = ~np.eye(len(covariance), dtype=bool)
+    values, vectors = np.linalg.eigh(covariance)
+    signal = vectors[:, -1] * np.sqrt(values[-1] - values[:-1].mean())
+    for _ in range(_STEPS if len(covariance) > 2 else 0):
+        others = between @ np.abs(signal) ** 2
+        signal = (signal + (covariance * between) @ signal / np.maximum(others, 1e-300)) / 2
+    left = np.abs(covariance - np.outer(signal, signal.conj()))[between]
+    explained = 1 - np.sum(left**2) / max(np.sum(np.abs(covariance[between]) ** 2), 1e-300)
+    gains = signal / response
+    gains *= np.exp(-1j * np.angle(gains[0])) / np.sqrt(np.mean(np.abs(gains) ** 2) + 1e-300)
+    return gains, float(explained)
+
+
+def calibrated(covariance: Complex, gains: Complex) -> Complex:
+    return covariance / np.outer(gains, gains.conj())

@@ -1,0 +1,110 @@
+"""Splits a spectrum into lumps: its rays, and the hills of its diffuse part."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from aps_cli.model.grid import Grid, turn
+from aps_cli.model.spectrum import Rays, Spectrum
+from aps_cli.types import Indices, Real
+
+_VALLEY = 0.75  # a hill counts once the spectrum falls this far on every way to a higher one
+
+
+@dataclass(frozen=True, eq=False)
+class Lump:
+    parts: Rays  # one ray, or the cells of a hill
+    top_deg: Real  # (axes,)
+
+    @cached_property
+    def power(self) -> float:
+        return float(self.parts.power.sum())
+
+    @cached_property
+    def centre_deg(self) -> Real:
+        if len(self.parts) == 1:
+            return self.parts.angles_deg.ravel()
+        offsets = turn(self.parts.angles_deg - self.top_deg)
+        centre: Real = self.top_deg + self.parts.power.sum(axis=1) @ offsets / self.power
+        return centre
+
+    @cached_property
+    def offsets_deg(self) -> Real:
+        return turn(self.parts.angles_deg - self.centre_deg)
+
+    @cached_property
+    def spread_deg(self) -> Real:
+        spread: Real = np.sqrt(self.parts.power.sum(axis=1) @ self.offsets_deg**2 / self.power)
+        return spread
+
+    def joined(self, weaker: Self) -> Self:
+        """Two rays that have all but met become one."""
+        both = type(self)(Rays.joined([self.parts, weaker.parts]), self.top_deg)
+        if len(both.parts) > 2 or both.spread_deg.max() > 0.05:
+            return both
+        ray = Rays(both.centre_deg[None], both.parts.power.sum(axis=0, keepdims=True))
+        return type(self)(ray, both.centre_deg)
+
+
+def ray_lumps(spectrum: Spectrum) -> list[Lump]:
+    rays = spectrum.rays
+    return [
+        Lump(rays[q : q + 1], rays.angles_deg[q]) for q in range(len(rays)) if rays.power[q].any()
+    ]
+
+
+def hills(density: Real, grid: Grid) -> list[Lump]:
+    """Highest first. A top is located between the grid's points by a parabola."""
+    powers, total = grid.parts(density).T * grid.weight, grid.total(density)
+    tops = _tops(total, grid)
+    kept = np.flatnonzero(total > 1e-9 * total.max())
+    kept = kept[np.lexsort((tops[kept], -total[tops[kept]]))]
+    groups = np.split(kept, np.flatnonzero(np.diff(tops[kept])) + 1) if len(kept) else []
+    return [
+        Lump(Rays(grid.angles_deg[cells], powers[cells]), _refined(total, grid, tops[cells[0]]))
+        for cells in groups
+    ]
+
+
+def _neighbours(grid: Grid) -> Indices:
+    """(3 ** axes, directions): the cells around each cell, itself among them."""
+    places = np.indices(grid.shape).reshape(len(grid.axes), -1)
+    modes: Any = ["wrap" if axis.wraps else "clip" for axis in grid.axes]
+    moves = np.array(list(itertools.product((-1, 0, 1), repeat=len(grid.axes))))
+    moved = tuple(places[:, None] + moves.T[..., None])
+    return np.asarray(np.ravel_multi_index(moved, grid.shape, modes))
+
+
+def _tops(values: Real, grid: Grid) -> Indices:
+    """The top that each cell belongs to: uphill, then across shallow valleys."""
+    around, order = _neighbours(grid), np.argsort(values, kind="stable")
+    rank = np.argsort(order)
+    tops: Indices = order[rank[around].max(axis=0)]
+    while not np.array_equal(tops, further := tops[tops]):
+        tops = further
+    passes = np.minimum(values, values[around])
+    sides, cells = np.nonzero((rank[tops] < rank[tops[around]]) & (passes > _VALLEY * values[tops]))
+    owner = np.arange(len(values))
+    for crossing in np.argsort(-passes[sides, cells], kind="stable"):
+        side, cell = sides[crossing], cells[crossing]
+        low, high = sorted(owner[tops[[cell, around[side, cell]]]], key=rank.__getitem__)
+        if low != high and passes[side, cell] > _VALLEY * values[low]:
+            owner[owner == low] = high
+    return owner[tops]
+
+
+def _refined(values: Real, grid: Grid, cell: int) -> Real:
+    index = np.unravel_index(cell, grid.shape)
+    angles: Real = grid.angles_deg[cell].copy()
+    for number, (axis, at) in enumerate(zip(grid.axes, index, strict=True)):
+        if axis.wraps or 0 < at < axis.points - 1:
+            line = np.moveaxis(values.reshape(grid.shape), number, -1)[
+                index[:number] + index[number + 1 :]
+            ]
+            before, top, after = line.take([at - 1, at, at + 1], mode="wrap")
+            curvature = max(2 * (2 * top - before - after), 1e-300)
+            angles[number] += axis.step_deg * (after - before) / curvature
+    return angles

@@ -1,0 +1,1 @@
+"""Random users, one kind a file."""

@@ -1,0 +1,87 @@
+"""A spectrum: rays at their own angles, and diffuse power on the grid."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from aps_cli.model.grid import Grid, turn
+from aps_cli.types import Indices, Mask, Real
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    angles_deg: Real = field(default_factory=lambda: np.empty((0, 1)))  # (Q, 1 or 2)
+    power: Real = field(default_factory=lambda: np.empty((0, 1)))  # (Q, polarisations)
+
+    def __len__(self) -> int:
+        return len(self.power)
+
+    def __getitem__(self, rows: Indices | Mask | slice) -> Self:
+        return type(self)(self.angles_deg[rows], self.power[rows])
+
+    def scaled(self, factor: float | Real) -> Self:
+        return type(self)(self.angles_deg, self.power * factor)
+
+    @classmethod
+    def joined(cls, parts: Iterable[Self]) -> Self:
+        filled = [(part.angles_deg, part.power) for part in parts if len(part)]
+        return cls(*(np.concatenate(each) for each in zip(*filled, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Covariances come from `diffuse` and `rays`. `density` shows both, for plots and the NMSE."""
+
+    density: Real  # (D,), per radian or square radian
+    diffuse: Real
+    rays: Rays
+
+    @classmethod
+    def smooth(cls, density: Real) -> Self:
+        return cls(density, density, Rays())
+
+    def scaled(self, factor: float) -> Self:
+        return type(self)(self.density * factor, self.diffuse * factor, self.rays.scaled(factor))
+
+    def power(self, grid: Grid) -> float:
+        return float(self.diffuse.sum() * grid.weight + self.rays.power.sum())
+
+
+def densities(spectra: Iterable[Spectrum]) -> Real:
+    return np.array([spectrum.density for spectrum in spectra])
+
+
+def drawn(rays: Rays, grid: Grid) -> Real:
+    """(D,) density: each ray shared between its nearest cells. Rays off the grid are left out."""
+    density = np.zeros((grid.polarisations, grid.directions))
+    if not len(rays):
+        return density.ravel()
+    places = (grid.named(rays.angles_deg) - [axis.low_deg for axis in grid.axes]) / grid.steps_deg
+    last = np.array(grid.shape) - [not axis.wraps for axis in grid.axes]
+    inside = np.all((places > -0.5) & (places < last + 0.5), axis=1)
+    places = places[inside].clip(0, last)
+    below = np.minimum(places.astype(int), last - 1)
+    for corner in itertools.product((0, 1), repeat=len(grid.axes)):
+        cells = np.ravel_multi_index(tuple((below + corner).T), grid.shape, mode="wrap")
+        shares = np.prod(1 - np.abs(below + corner - places), axis=1)
+        for part, power in zip(density, rays.power[inside].T, strict=True):
+            part += np.bincount(cells, shares * power, grid.directions)
+    return density.ravel() / grid.weight
+
+
+def blurred(rays: Rays, widths_deg: Real, grid: Grid) -> Real:
+    """(D,) density: each ray as a Gaussian of these (Q, axes) deviations, at least a cell wide."""
+    if not len(rays):
+        return np.zeros(grid.size)
+    profiles = []
+    for axis, centres, widths in zip(grid.axes, rays.angles_deg.T, widths_deg.T, strict=True):
+        distance = turn(axis.angles_deg - centres[:, None]) / axis.step_deg
+        width = np.hypot(widths / axis.step_deg, 0.4)[:, None]
+        profile = np.exp(-np.minimum((distance / width) ** 2 / 2, 200))
+        profiles.append(profile / profile.sum(axis=1, keepdims=True))
+    weighted = rays.power.T[:, None] * profiles[0].T
+    density: Real = weighted.sum(axis=2) if len(profiles) == 1 else weighted @ profiles[1]
+    return density.ravel() / grid.weight

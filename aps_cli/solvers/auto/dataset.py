@@ -1,0 +1,67 @@
+"""Each past user, at any scale, is a hypothesis too: users of a site repeat each other's rays."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from aps_cli.model.operator import Operator
+from aps_cli.model.spectrum import Rays, Spectrum
+from aps_cli.solvers.auto.pilot import Pilot
+from aps_cli.solvers.auto.scoring import Fit, quadratic_model
+from aps_cli.solvers.span import Span
+from aps_cli.types import Real
+
+_SHORTLIST = 48
+_WITHIN = 30  # nats behind the best fit, by the quadratic model
+_SCALES = np.linspace(-5, 5, 21)  # in standard errors of a user's best log scale
+_SCALE_DEVIATION = 1.0
+
+
+class PastUsers:
+    def __init__(self, operator: Operator, span: Span, users: Sequence[Spectrum]) -> None:
+        self.users, self._operator, self._span = users, operator, span
+        self._coordinates = (
+            operator.grid.weight * np.array([u.diffuse for u in users]) @ span.cells.T
+        )
+        for row, user in zip(self._coordinates, users, strict=True):
+            row += self._of_rays(user.rays)
+
+    def _of_rays(self, rays: Rays) -> Real | float:
+        if not len(rays):
+            return 0.0
+        array = self._operator.array
+        responses = array.responses(array.apparent(rays.angles_deg, self._operator.grid))
+        return rays.power.ravel() @ self._span.of(responses.reshape(-1, array.antennas))
+
+    def weigh(self, pilot: Pilot, best: Fit) -> list[tuple[Spectrum, float]]:
+        """The users that come near the best fit: each at its mean scale, with its log evidence."""
+        coordinates = self._span.cells @ best.powers + self._of_rays(best.rays)
+        (root,), (z,) = quadratic_model(self._span, pilot, best.whitener[None])
+        shapes, wanted = self._coordinates @ root[:, :-1].T, z + root[:, :-1] @ coordinates
+        sizes, overlaps = np.vecdot(shapes, shapes) + 1e-300, (shapes @ wanted).clip(1e-300)
+        behind = (wanted @ wanted - overlaps**2 / sizes - z @ z) / 2
+        # The quadratic model overrates a user's excess power, so the test is generous.
+        near = np.argsort(behind)[:_SHORTLIST]
+        near = near[(behind[near] < _WITHIN + len(z)) & (overlaps[near] > 1e-300)]
+        if not len(near):
+            return []
+        noise = best.noise + pilot.trust.loading
+        unit = 1 / np.sqrt(np.outer(noise, noise))
+        values, vectors = np.linalg.eigh(unit * self._span.covariance(self._coordinates[near]))
+        seen = np.vecdot(vectors.mT, ((unit * pilot.sample) @ vectors).mT).real
+        deviations = (np.sqrt(sizes[near]) / overlaps[near]).clip(None, 0.5)[:, None]
+        logs = np.log(overlaps[near] / sizes[near])[:, None] + deviations * _SCALES
+        variances = 1 + np.exp(logs)[..., None] * values.clip(0)[:, None]
+        misfits = (
+            np.sum(np.log(variances) + seen[:, None] / variances, axis=2) + np.log(noise).sum()
+        )
+        signal = best.powers.sum() + best.rays.power.sum()
+        each = -pilot.snapshots * misfits - ((logs - np.log(signal)) / _SCALE_DEVIATION) ** 2 / 2
+        width = deviations * (_SCALES[1] - _SCALES[0]) / (_SCALE_DEVIATION * np.sqrt(2 * np.pi))
+        each += np.log(width / len(self.users))
+        evidence = np.logaddexp.reduce(each, axis=1)
+        scales = np.exp(each - evidence[:, None] + logs).sum(axis=1)
+        return [
+            (self.users[user].scaled(scale), float(own))
+            for user, scale, own in zip(near, scales, evidence, strict=True)
+        ]
