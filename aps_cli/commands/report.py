@@ -48,7 +48,7 @@ def _print_users(found: Estimation) -> None:
         _print_paths(user.paths)
     else:
         click.echo("No path stands out from the noise.")
-    if len(user.peaks_deg) > len(user.paths):
+    if len(user.peaks_deg) > min(len(user.paths), _MOST_PATHS_SHOWN):
         peaks = "  ".join(map(direction_text, user.peaks_deg[:_MOST_PATHS_SHOWN]))
         more = f" and {len(user.peaks_deg) - _MOST_PATHS_SHOWN} more" * (
             len(user.peaks_deg) > _MOST_PATHS_SHOWN

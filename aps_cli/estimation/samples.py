@@ -61,7 +61,7 @@ def summed(blocks: Iterable[Complex], remove_mean: bool) -> Sample:
         )
     if _has_offset(products, mean, kept):
         warnings.append(
-            f"The snapshots have a constant offset, far above chance, which "
+            "The snapshots have a constant offset, far above chance, which "
             "looks like "
             "a source, often at 0°. If it comes from the receivers, give --remove-mean."
         )

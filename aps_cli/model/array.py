@@ -175,16 +175,29 @@ class AntennaArray:
     def resolution_deg(self) -> tuple[float, float]:
         """Beamwidth at broadside in azimuth and elevation: 1/(N d) radians for a long line."""
         x, y, z = self.positions.std(axis=0)
-        if self.manifold:  # the spread of positions that would turn the response as fast
+        if self.manifold:
             samples = np.stack(np.meshgrid(*self.manifold.axes_deg), axis=-1)
-            values = self.responses_and_slopes(samples.reshape(-1, samples.shape[-1]))[:, :, 0]
-            along = np.abs(np.vecdot(values[:, :1], values[:, 1:])) ** 2 / self.antennas / self.gain
-            rates = (np.vecdot(values[:, 1:], values[:, 1:]).real - along).clip(0)
-            rates = np.degrees(np.sqrt(np.quantile(rates, 0.9, axis=0) / self.antennas / self.gain))
-            y, z = rates[[0, -1]] / (2 * np.pi)
+            spreads = self._spreads(samples.reshape(-1, samples.shape[-1]))
+            y, z = np.quantile(spreads, 0.9, axis=0)[[0, -1]]
         # √12 standard deviations are the length of the filled aperture with the same main lobe.
         x, y, z = np.maximum(math.sqrt(12) * np.array([x, y, z]), 1 / np.pi)
         return math.degrees(1 / max(x, y)), math.degrees(1 / max(x, z))
+
+    def beams_deg(self, angles_deg: Real) -> Real:
+        """(Q, axes): beamwidths in these directions. Toward endfire they grow, up to fourfold."""
+        least = np.array(self.resolution_deg[: angles_deg.shape[1]])
+        beams: Real = np.degrees(1 / (math.sqrt(12) * self._spreads(angles_deg) + 1e-9))
+        return beams.clip(least, 4 * least)
+
+    def _spreads(self, angles_deg: Real) -> Real:
+        """The deviation of positions across a direction that would turn the response as fast."""
+        values = self.responses_and_slopes(angles_deg)[:, :, 0] / math.sqrt(
+            self.antennas * self.gain
+        )
+        atoms, slopes = values[:, :1], values[:, 1:]
+        rates = np.vecdot(slopes, slopes).real - np.abs(np.vecdot(atoms, slopes)) ** 2
+        spreads: Real = np.degrees(np.sqrt(rates.clip(0))) / (2 * np.pi)
+        return spreads
 
     @cached_property
     def sees_elevation(self) -> bool:

@@ -51,8 +51,9 @@ class Information:
         tested = [each for each in tested if each[1] > 1]
         while tested:
             kept, losses, shapes = zip(*tested, strict=True)
+            rows = np.array([*shapes, rest, *self._noise])
             # How much less the data say once the other powers may change too.
-            inflation = _inflation(np.array([*shapes, rest, *self._noise]))[: len(kept)]
+            inflation = _inflation(rows @ rows.T)[: len(kept)]
             weakest = int(np.argmin(losses / inflation))
             if losses[weakest] / inflation[weakest] > threshold:
                 break
@@ -92,8 +93,14 @@ class Information:
             return []
         changes = [self._changes(lump) for lump in lumps]
         rows = np.array([*(row for each in changes for row in each), *self._noise])
-        variances = _inflation(rows) / (self._snapshots * np.vecdot(rows, rows) + 1e-300)
         ends, axes = np.cumsum([len(each) for each in changes]), len(lumps[0].top_deg)
+        # Where the data say nothing, a factor of e and a quarter turn bound the errors.
+        vague = np.r_[1, np.full(axes, 90.0**-2), np.ones(axes)]
+        known = np.concatenate(
+            [*(vague[: len(each)] for each in changes), np.zeros(len(self._noise))]
+        )
+        fisher = self._snapshots * rows @ rows.T + np.diag(known)
+        variances = _inflation(fisher) / fisher.diagonal()
         return [
             Errors(lump.power * own[0], own[1 : 1 + axes], lump.spread_deg * own[-axes:])
             for lump, own in zip(lumps, np.split(np.sqrt(variances), ends), strict=False)
@@ -118,10 +125,9 @@ def _packed(left: Complex, right: Complex) -> Real:
     return packed
 
 
-def _inflation(rows: Real) -> Real:
+def _inflation(gram: Real) -> Real:
     """By how much each parameter's variance grows because the others are unknown."""
-    gram = rows @ rows.T
     sizes = np.sqrt(gram.diagonal()) + 1e-150
-    inverse = np.linalg.inv(gram / sizes / sizes[:, None] + 1e-11 * np.eye(len(rows)))
+    inverse = np.linalg.inv(gram / sizes / sizes[:, None] + 1e-11 * np.eye(len(gram)))
     inflation: Real = inverse.diagonal().clip(1)
     return inflation

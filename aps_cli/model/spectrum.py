@@ -79,7 +79,7 @@ def blurred(rays: Rays, widths_deg: Real, grid: Grid) -> Real:
     profiles = []
     for axis, centres, widths in zip(grid.axes, rays.angles_deg.T, widths_deg.T, strict=True):
         distance = turn(axis.angles_deg - centres[:, None]) / axis.step_deg
-        width = np.hypot(widths / axis.step_deg, 0.4)[:, None]
+        width = np.maximum(widths / axis.step_deg, 0.4)[:, None]
         profile = np.exp(-np.minimum((distance / width) ** 2 / 2, 200))
         profiles.append(profile / profile.sum(axis=1, keepdims=True))
     weighted = rays.power.T[:, None] * profiles[0].T

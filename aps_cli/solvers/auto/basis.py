@@ -1,6 +1,7 @@
 """Cosine waves on the grid, in which a stationary random field has independent coefficients."""
 
 import math
+from functools import reduce
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from aps_cli.model.grid import Grid
 from aps_cli.types import Real
 
 _WAVES_PER_BEAM = 3.5  # the array itself sees two
+_WAVES_PER_BEAM_ON_A_MAP = 2.4
+_LEAST = 1.3
 _WIDEST_BEAM_DEG = 10  # a tiny array is no reason to expect wider paths
 _MARGIN = 0.1  # of the span, on each side, so that the field is not mirrored at the edges
 
@@ -21,7 +24,10 @@ class CosineBasis:
         for axis, beam in zip(grid.axes, resolution_deg, strict=False):
             span = axis.span_deg / min(beam, _WIDEST_BEAM_DEG)
             stretch = 1 if axis.wraps else 1 + 2 * _MARGIN
-            count = min(max(_WAVES_PER_BEAM * span * stretch, 16), axis.points * stretch)
+            wanted = _WAVES_PER_BEAM * span
+            if len(grid.axes) == 2:  # where their number is squared
+                wanted = max(_WAVES_PER_BEAM_ON_A_MAP * axis.span_deg / beam, _LEAST * span)
+            count = min(max(wanted * stretch, 16), axis.points * stretch)
             number = np.arange(math.ceil(count))
             beams = np.linspace(0, span, axis.points, endpoint=not axis.wraps)
             if axis.wraps:  # cosines and sines of whole periods
@@ -61,6 +67,19 @@ class CosineBasis:
 
     def adjoint(self, values: Real) -> Real:
         return _transform(values, self._waves)
+
+    def adjoint_of_products(self, rows: Real, factors: Real) -> Real:
+        """(H, R, size): the adjoint of each of (R, D) rows times each of (H, D) factors."""
+        *others, last = self._waves
+        # The factors go into the last axis's waves, which are fewer numbers than the products.
+        scaled = factors.reshape(len(factors), -1, len(last), 1) * last
+        result = rows.reshape(len(rows), -1, len(last)).swapaxes(0, 1) @ scaled
+        if not others:
+            return result[:, 0]
+        leading = reduce(np.kron, others).T
+        result = leading @ result.reshape(len(factors), leading.shape[1], -1)
+        result = result.reshape(len(factors), len(leading), len(rows), -1).swapaxes(1, 2)
+        return result.reshape(len(factors), len(rows), -1)
 
     def coefficients(self, values: Real) -> Real:
         """Of the field that has these values on the grid and vanishes in the margins."""

@@ -43,11 +43,10 @@ FAINT = Link(1, -9, 2.5, 1.6)
 
 FLOOR = Candidate(FAINT, 1.5, 2.4)  # what lies under rays: log-Gaussian, at any level
 _FLOOR_LEVEL_DEVIATION = 3
+SMOOTH = Candidate(BELLS, 2.5, 2.4)
 SHARP = Candidate(SPARSE_BELLS, 1.5, 1.2)  # the one to trust alone: it blurs least
 # The most useful first: a large problem can afford only the head of the list.
 CANDIDATES = (
-    Candidate(BELLS, 2.5, 2.4),
-    SHARP,
     Candidate(BELLS, 2.5, 2.4, follows_dataset=True),
     Candidate(CUSPS, 1.5, 2.4),
     Candidate(PLATEAUS, 1.5, 1.2),

@@ -1,13 +1,15 @@
 """Each past user, at any scale, is a hypothesis too: users of a site repeat each other's rays."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays, Spectrum
 from aps_cli.solvers.auto.pilot import Pilot
-from aps_cli.solvers.auto.scoring import Fit, quadratic_model
+from aps_cli.solvers.auto.quadratic import quadratic_model
+from aps_cli.solvers.auto.scoring import Fit
 from aps_cli.solvers.span import Span
 from aps_cli.types import Real
 
@@ -15,27 +17,32 @@ _SHORTLIST = 48
 _WITHIN = 30  # nats behind the best fit, by the quadratic model
 _SCALES = np.linspace(-5, 5, 21)  # in standard errors of a user's best log scale
 _SCALE_DEVIATION = 1.0
+_SMOOTH_ODDS, _RAY_ODDS = 0.03, 10.0
 
 
 class PastUsers:
     def __init__(self, operator: Operator, span: Span, users: Sequence[Spectrum]) -> None:
-        self.users, self._operator, self._span = users, operator, span
+        self._operator, self._span = operator, span
+        self.users = users = [_as_seen(user, operator) for user in users]
         self._coordinates = (
             operator.grid.weight * np.array([u.diffuse for u in users]) @ span.cells.T
         )
         for row, user in zip(self._coordinates, users, strict=True):
             row += self._of_rays(user.rays)
+        # The fields describe smooth users well enough. What a past user adds is where its rays lie.
+        shares = np.array([user.rays.power.sum() / user.power(operator.grid) for user in users])
+        self._odds = (_SMOOTH_ODDS + _RAY_ODDS * shares) / len(users)
 
     def _of_rays(self, rays: Rays) -> Real | float:
         if not len(rays):
             return 0.0
         array = self._operator.array
-        responses = array.responses(array.apparent(rays.angles_deg, self._operator.grid))
+        responses = array.responses(rays.angles_deg)
         return rays.power.ravel() @ self._span.of(responses.reshape(-1, array.antennas))
 
     def weigh(self, pilot: Pilot, best: Fit) -> list[tuple[Spectrum, float]]:
         """The users that come near the best fit: each at its mean scale, with its log evidence."""
-        coordinates = self._span.cells @ best.powers + self._of_rays(best.rays)
+        coordinates = self._span.cells @ best.powers + self._of_rays(best.placed.nodes)
         (root,), (z,) = quadratic_model(self._span, pilot, best.whitener[None])
         shapes, wanted = self._coordinates @ root[:, :-1].T, z + root[:, :-1] @ coordinates
         sizes, overlaps = np.vecdot(shapes, shapes) + 1e-300, (shapes @ wanted).clip(1e-300)
@@ -58,10 +65,20 @@ class PastUsers:
         signal = best.powers.sum() + best.rays.power.sum()
         each = -pilot.snapshots * misfits - ((logs - np.log(signal)) / _SCALE_DEVIATION) ** 2 / 2
         width = deviations * (_SCALES[1] - _SCALES[0]) / (_SCALE_DEVIATION * np.sqrt(2 * np.pi))
-        each += np.log(width / len(self.users))
+        each += np.log(width * self._odds[near, None])
         evidence = np.logaddexp.reduce(each, axis=1)
         scales = np.exp(each - evidence[:, None] + logs).sum(axis=1)
         return [
             (self.users[user].scaled(scale), float(own))
             for user, scale, own in zip(near, scales, evidence, strict=True)
         ]
+
+
+def _as_seen(user: Spectrum, operator: Operator) -> Spectrum:
+    """With its rays at the angles of the grid, and without those beyond it."""
+    if not len(user.rays):
+        return user
+    grid = operator.grid
+    angles = grid.named(operator.array.apparent(user.rays.angles_deg, grid))
+    inside = np.all(angles == angles.clip(*grid.bounds_deg), axis=1)
+    return replace(user, rays=Rays(angles[inside], user.rays.power[inside]))

@@ -11,6 +11,7 @@ from aps_cli.model.spectrum import Rays
 from aps_cli.solvers.auto.basis import CosineBasis
 from aps_cli.solvers.auto.pilot import Pilot, misfit, whitener_of
 from aps_cli.solvers.auto.priors import Priors
+from aps_cli.solvers.auto.ray_terms import Placed
 from aps_cli.solvers.auto.scoring import Fit
 from aps_cli.types import Real
 
@@ -59,8 +60,7 @@ def fit(
         if len(costs) > 10 and costs[-11] - costs[-1] < _SETTLED:
             raise StopIteration
 
-    (wanted,) = basis.coefficients(prior.starting_field(start) - prior.mean)
-    u = deviations * wanted / (deviations**2 + 0.1 / basis.size)  # damped where the prior is tight
+    (u,) = prior.nearest(basis, start)
     result = minimize(
         cost_and_gradient,
         np.r_[u, np.zeros(rays.power.size)],
@@ -71,4 +71,4 @@ def fit(
     )
     powers, _ = powers_and_slopes(result.x)
     rays = Rays(rays.angles_deg, powers[cells:].reshape(rays.power.shape))
-    return Fit(powers[:cells], rays, pilot.noise, 0.0, whitener)
+    return Fit(powers[:cells], Placed(rays, 0 * rays.angles_deg, rays), pilot.noise, 0.0, whitener)

@@ -15,6 +15,7 @@ from aps_cli.types import Complex, Real
 _MOST_ROUNDS = 30
 _WORTH_A_RAY = 3.0  # nats
 _WITH_THE_BEST = 0.15  # a round adds all rays that gain this share of what its best does
+_MOST_RAYS = 400  # beyond one for each antenna
 _STEPS = 4
 _LEAST_LOADING = 1e-5  # of the trace; the span is no more exact
 
@@ -25,7 +26,7 @@ class Pilot:
 
     rays: Rays
     noise: Real  # (N,)
-    is_noise_free: bool  # whether its level is fitted
+    noise_error: float  # the standard error of the log of its level; zero if that is known
     trust: Trust
     sample: Complex
     whitener: Complex  # W, with W R Wᴴ = I
@@ -42,8 +43,10 @@ def whitener_of(model: Complex) -> Complex | None:
 
 def misfit(whitener: Complex, sample: Complex) -> Real:
     """log det R + tr R⁻¹R̂: the negative log likelihood of one snapshot."""
-    trace = np.sum((whitener @ sample * whitener.conj()).real, axis=(-1, -2))
-    cost: Real = trace - 2 * np.log(np.einsum("...nn->...n", whitener).real).sum(axis=-1)
+    terms = np.vecdot(whitener, whitener @ sample).real - 2 * np.log(
+        whitener.diagonal(0, -2, -1).real
+    )
+    cost: Real = terms.sum(axis=-1)
     return cost
 
 
@@ -52,15 +55,20 @@ def fit_pilot(
 ) -> Pilot:
     """Adds rays where the likelihood gains most, and refits them all, until none is worth it."""
     search = _Search(operator, sample, noise, is_noise_known, snapshots)
+    is_settled = is_noise_known
     for _ in range(_MOST_ROUNDS):
-        if not search.grow():
+        if not search.grow() and is_settled:
             break
-        search.refine()
+        has_converged, before = search.refine(), search.trust.loading
         search.judge()
+        is_explained = (
+            search.trust.snapshots >= snapshots and search.trust.loading < 2 * search.least_loading
+        )
+        is_settled = is_explained or (has_converged and search.trust.loading > 0.8 * before)
     return Pilot(
         search.rays,
         search.noise,
-        search.noise_terms > 0,
+        search.noise_error,
         search.trust,
         search.loaded,
         search.whitener,
@@ -79,7 +87,8 @@ class _Search:
         self.rays = Rays(np.empty((0, len(grid.axes))), np.empty((0, grid.polarisations)))
         self.noise = np.full(len(sample), noise if is_known else max(noise, 1e-3))
         self.noise_terms = 0 if is_known else 1  # or N, once the receivers prove unequal
-        self.rounds = 0
+        self.rounds, self.noise_error = 0, float(not is_known)
+        self.least_loading = _LEAST_LOADING * float(sample.trace().real)
         self.judge()
 
     def model(self, rays: Rays, noise: Real) -> Complex:
@@ -91,7 +100,7 @@ class _Search:
         model = self.model(self.rays, self.noise)
         left = self.free_numbers - self.per_ray * len(self.rays) - self.noise_terms
         found = trust(self.sample, model, max(left, 1), self.stated)
-        loading = max(found.loading, _LEAST_LOADING * self.sample.trace().real)
+        loading = max(found.loading, self.least_loading)
         self.trust = replace(found, loading=loading)
         self.snapshots = min(found.snapshots, MOST_SNAPSHOTS)
         self.loaded = self.sample + loading * np.eye(len(model))
@@ -113,13 +122,14 @@ class _Search:
         # A misfit lowers the trust, so a better fit may well raise it.
         hope = min(2 * self.snapshots, self.stated, MOST_SNAPSHOTS)
         gains = grid.total(hope * (ratio - np.log1p(ratio)))
-        room = (min(self.operator.rows, self.free_numbers - 2) - 1) // self.per_ray - len(self.rays)
+        most = (min(self.operator.rows, self.free_numbers - 2) - 1) // self.per_ray
+        room = min(most, _MOST_RAYS + len(self.noise)) - len(self.rays)
         cells = self._best_cells(gains, max(room, not len(self.rays)))
         powers = grid.parts(ratio / reach).T[cells]
         powers = np.maximum(powers, 0.01 * powers.sum(axis=1, keepdims=True))
         if cells:
             self.rays = Rays.joined([self.rays, Rays(grid.angles_deg[cells], powers)])
-        return bool(cells) or (self.rounds == 1 and self.noise_terms > 0)
+        return bool(cells)
 
     def _best_cells(self, gains: Real, most: int) -> list[int]:
         """Whose responses are unlike, so that each gains what it would alone."""
@@ -144,8 +154,8 @@ class _Search:
         gain = self.snapshots * (score @ step - score.sum() ** 2 / fisher.sum())
         return not failed and bool(gain > count + 6 * math.sqrt(2 * count) + 6)
 
-    def refine(self) -> None:
-        """Fisher scoring of angles, powers and noise together."""
+    def refine(self) -> bool:
+        """Fisher scoring of angles, powers and noise together. Returns whether it converged."""
         cost = misfit(self.whitener, self.loaded)
         for number in range(_STEPS + 1):
             if number:
@@ -173,6 +183,7 @@ class _Search:
             else:
                 break
         self._prune()
+        return number < _STEPS
 
     def _step(self) -> tuple[Real, Real, Real, float]:
         """Changes of the angles, relative changes of the powers and the noise, and the gain.
@@ -196,12 +207,20 @@ class _Search:
         starts = np.r_[: ends[0], ends[0] : ends[1] : parts, ends[1] : ends[1] + self.noise_terms]
         if not len(starts):
             return np.zeros(1), np.zeros(1), np.zeros(1), 0
-        fisher = self.snapshots * np.add.reduceat(np.add.reduceat(fisher, starts), starts, axis=1)
-        score = self.snapshots * np.add.reduceat(score, starts)
+        if len(starts) < len(score):
+            fisher, score = (np.add.reduceat(each, starts) for each in (fisher, score))
+            fisher = np.add.reduceat(fisher, starts, axis=1)
+        fisher, score = self.snapshots * fisher, self.snapshots * score
         damping = np.r_[
             np.ones(ends[0]), np.tile(16 / self.beams**2, len(rays)), np.ones(self.noise_terms)
         ]
-        step = np.linalg.solve(fisher + np.diag(damping + 1e-9 * fisher.diagonal()), score)
+        level = np.r_[
+            np.zeros(len(score) - self.noise_terms),
+            np.ones(self.noise_terms) / max(self.noise_terms, 1),
+        ]
+        damped = fisher + np.diag(damping + 1e-9 * fisher.diagonal())
+        step, by_level = lapack.dposv(damped.T, np.c_[score, level])[1].T
+        self.noise_error = math.sqrt(abs(level @ by_level))
         growths, turns, noise = np.split(step, [ends[0], ends[0] + axes * len(rays)])
         noise = noise if self.noise_terms else np.zeros(1)
         return turns.reshape(-1, axes), growths.reshape(-1, parts), noise, float(score @ step / 2)

@@ -1,10 +1,11 @@
 """Priors that pass a Gaussian field through a positive link."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
+from aps_cli.solvers.auto.basis import CosineBasis
 from aps_cli.types import Indices, Mask, Real
 
 
@@ -21,7 +22,7 @@ class Priors:
     deviations: Real  # (C, waves)
 
     def __getitem__(self, rows: Indices | Mask) -> Self:
-        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
+        return type(self)(*(each[rows] for each in vars(self).values()))
 
     def powers(self, field: Real) -> tuple[Real, Real]:
         """The cell powers, and their derivatives by the field."""
@@ -36,3 +37,9 @@ class Priors:
         softplus = (raised / self.scale) ** (1 / self.exponent)
         field: Real = softplus + np.log(-np.expm1(-softplus))
         return field
+
+    def nearest(self, basis: CosineBasis, powers: Real) -> Real:
+        """A u whose field resembles these cell powers, damped where the prior is tight."""
+        wanted = basis.coefficients(self.starting_field(powers) - self.mean)
+        u: Real = self.deviations * wanted / (self.deviations**2 + 0.1 / basis.size)
+        return u
