@@ -26,6 +26,19 @@ def steering(positions, azimuths_deg, elevations_deg=0):
     return np.exp(2j * np.pi * positions @ directions)
 
 
+def waves(positions, azimuths_deg, powers, elevations_deg=0):
+    """The exact covariance of uncorrelated plane waves."""
+    response = steering(positions, azimuths_deg, elevations_deg)
+    return (response * powers) @ response.conj().T
+
+
+def cluster(positions, azimuth_deg, spread_deg):
+    """Of a Gaussian cluster of unit power."""
+    offsets = np.linspace(-5, 5, 2001)
+    bell = np.exp(-(offsets**2) / 2)
+    return waves(positions, azimuth_deg + spread_deg * offsets, bell / bell.sum())
+
+
 def spectrum(paths=((-20, 0.6), (35, 0.4)), spread=4):
     bells = [power * np.exp(-(((ANGLES - angle) / spread) ** 2) / 2) for angle, power in paths]
     return sum(bells) / (np.radians(spread) * np.sqrt(2 * np.pi))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aps_cli.estimation.arrival import Arrival
+from aps_cli.model.grid import turn
 from aps_cli.model.information import Errors, Information
 from aps_cli.model.lumps import Lump
 from aps_cli.model.measurement import Measurements
@@ -64,19 +65,43 @@ def find_paths(
             supported, arrived, information.errors(supported), strict=True
         )
     ]
-    if answer.likeliest is None and lumps:
-        # A method that fits poorly, as under a strong prior, still has its peaks.
-        tops = {tuple(lump.top_deg) for lump in supported}
-        lowest = _LOWEST_PEAK * _height(lumps[0])
-        shown = [each for each in lumps if _height(each) > lowest or tuple(each.top_deg) in tops]
-        arrived = [Lump(arrival.rays(lump.parts), lump.top_deg) for lump in shown]
-    peaks = np.array([lump.top_deg for lump in sorted(arrived, key=_height, reverse=True)])
     paths.sort(key=lambda path: -path.power)
-    return Findings(paths, grid.named(peaks.reshape(-1, len(grid.axes))), arrival)
+    density = grid.total(arrival.spectrum(answer.spectrum).density)
+    shown = supported
+    if (
+        answer.likeliest is None
+    ):  # a method that fits poorly, as under a strong prior, has peaks too
+        tops = {tuple(lump.top_deg) for lump in supported}
+        lowest = _LOWEST_PEAK * grid.total(answer.spectrum.density).max() * grid.weight
+        shown = [
+            each
+            for each in lumps
+            if each.parts.power.sum(axis=1).max() > lowest or tuple(each.top_deg) in tops
+        ]
+    return Findings(paths, _peaks(operator, shown, density, arrival), arrival)
 
 
-def _height(lump: Lump) -> float:
-    return float(lump.parts.power.sum(axis=1).max())
+def _peaks(operator: Operator, lumps: list[Lump], density: Real, arrival: Arrival) -> Real:
+    """Highest first. A hill under a ray is no peak of its own."""
+    grid = operator.grid
+    tops = grid.named(np.reshape([lump.top_deg for lump in lumps], (-1, len(grid.axes))))
+    is_ray = np.array([len(lump.parts) == 1 for lump in lumps], dtype=bool)
+    apart = (
+        np.abs(turn(tops[:, None] - tops[is_ray])) / operator.array.resolution_deg[: len(grid.axes)]
+    )
+    kept = np.flatnonzero(is_ray | np.all(apart.max(axis=2) > 0.5, axis=1))
+    heights = [
+        density[np.all(np.abs(turn(grid.angles_deg - top)) <= grid.steps_deg, axis=1)].max(
+            initial=0
+        )
+        for top in tops[kept]
+    ]
+    order = kept[np.argsort(-np.array(heights), kind="stable")]
+    # A ray's height depends on how it falls between the cells, and its power does not.
+    rays = order[is_ray[order]]
+    order[is_ray[order]] = sorted(rays, key=lambda ray: -arrival.rays(lumps[ray].parts).power.sum())
+    peaks: Real = tops[order]
+    return peaks
 
 
 def _path(operator: Operator, lump: Lump, errors: Errors, unit: float) -> SignalPath:

@@ -9,7 +9,7 @@ import numpy as np
 from aps_cli.errors import InputError
 from aps_cli.estimation.report import listed
 from aps_cli.model.operator import hermitian_part
-from aps_cli.types import AnyArray, Complex, Mask
+from aps_cli.types import AnyArray, Complex, Mask, Real
 
 _INDEFINITE = 0.1  # the negative eigenvalue, as a share of the largest, that is still repaired
 
@@ -22,6 +22,7 @@ class Repaired:
     noise_variance: float | None
     alive: Mask
     unit: float
+    lift: float  # added to the diagonal, and counted as noise
 
 
 def repair(
@@ -35,7 +36,7 @@ def repair(
     if not covariance.any():
         return None
     unit = float(np.abs(covariance).max())
-    covariance = _positive_part(_rounded(hermitian_part(covariance) / unit), warn)
+    covariance = _rounded(hermitian_part(covariance) / unit)
     alive = _live_antennas(covariance, snapshots)
     if alive.sum() < 2:
         raise InputError("Fewer than two antennas carry any power. Check how the file was made.")
@@ -44,13 +45,19 @@ def repair(
             f"Dead antenna {listed(np.flatnonzero(~alive).tolist())} (counted from 0) is left out."
         )
     covariance = covariance[np.ix_(alive, alive)]
-    values = np.linalg.eigvalsh(covariance).clip(0)
+    values = np.linalg.eigvalsh(covariance)
+    lift = _lift(values, warn)
+    covariance = covariance + lift * np.eye(len(values))
     if snapshots < len(values):
         warn(
             f"There are fewer snapshots ({snapshots}) than antennas, so the covariance is singular "
             "and the spectrum is rough. If you know the noise, give --noise-variance."
         )
-    elif values[0] < 1e-7 * values[-1] and (noise_variance is None or math.isinf(snapshots)):
+    elif (
+        not lift
+        and values[0] < 1e-7 * values[-1]
+        and (noise_variance is None or math.isinf(snapshots))
+    ):
         warn(
             "The covariance is singular: it has no noise, or fewer snapshots than antennas. "
             "If you know them, give --snapshots and --noise-variance."
@@ -61,9 +68,9 @@ def repair(
             "Check that the imaginary parts were saved."
         )
     if noise_variance is None:
-        return Repaired(covariance, None, alive, unit)
+        return Repaired(covariance, None, alive, unit, lift)
     noise = float(_rounded(np.array(min(noise_variance / unit, 2.0))))
-    return Repaired(covariance, noise, alive, unit)
+    return Repaired(covariance, noise + lift, alive, unit, lift)
 
 
 def _rounded(values: AnyArray) -> AnyArray:
@@ -75,17 +82,17 @@ def _rounded(values: AnyArray) -> AnyArray:
     return rounded
 
 
-def _positive_part(covariance: Complex, warn: Callable[[str], None]) -> Complex:
-    values, vectors = np.linalg.eigh(covariance)
+def _lift(values: Real, warn: Callable[[str], None]) -> float:
+    """What makes these eigenvalues positive. Unlike clipping them, it keeps equal entries equal."""
     if values[0] >= -1e-6 * values[-1]:
-        return covariance
+        return 0.0
     if values[0] < -_INDEFINITE * values[-1]:
         raise InputError(
             "The matrix is strongly indefinite, so it is no covariance. Give the mean of y·yᴴ, "
             "with nothing subtracted."
         )
-    warn("The covariance is slightly indefinite. Its negative eigenvalues are set to zero.")
-    return hermitian_part((vectors * values.clip(0)) @ vectors.conj().T)
+    warn("The covariance is slightly indefinite, as if its noise was subtracted. Some is put back.")
+    return float(_rounded(-2 * values[0]))
 
 
 def _live_antennas(covariance: Complex, snapshots: float) -> Mask:
@@ -95,6 +102,8 @@ def _live_antennas(covariance: Complex, snapshots: float) -> Mask:
     """
     power = covariance.diagonal().real
     typical = np.quantile(power, 0.75)
+    if not typical > 0 and power.min() < 0:
+        return np.ones(len(power), dtype=bool)  # it is no covariance, and is refused as such
     alive: Mask = power > 1e-4 * typical
     if alive.all() and power.min() > 0.6 * typical:
         return alive

@@ -18,7 +18,7 @@ from aps_cli.estimation.smoothing import Smoothing
 from aps_cli.model.calibration import calibrated
 from aps_cli.model.grid import Grid
 from aps_cli.model.measurement import Measurements
-from aps_cli.model.noise import MOST_SNAPSHOTS, mirrored_snapshots
+from aps_cli.model.noise import MOST_SNAPSHOTS, free_numbers, mirrored_snapshots
 from aps_cli.model.operator import Operator
 from aps_cli.model.prior import Prior
 from aps_cli.model.spectrum import Spectrum
@@ -62,6 +62,7 @@ class _Posed:
     ports: Mask
     measurement: Measurements
     unit: float
+    lift: float  # of the noise, in the input's units
     warnings: list[str]
 
 
@@ -122,7 +123,10 @@ class UserSolver:
         first = Measurements.of(
             self._operator(ports), covariance[None], user.noise_variance, sample.snapshots
         )
-        power, noise = float(first.power[0]), float(first.noise_variance[0])
+        noise = (
+            user.lift if user.lift and not first.is_noise_known else float(first.noise_variance[0])
+        )
+        power = float(covariance.trace().real) / len(covariance) - noise
         if power <= 1e-8:
             if first.is_noise_known and self.is_alone:
                 raise InputError("The noise variance exceeds the power. Lower --noise-variance.")
@@ -136,7 +140,11 @@ class UserSolver:
             self._operator(ports), covariance[None] / power, noise / power, sample.snapshots
         )
         return _Posed(
-            ports, replace(scaled, is_noise_known=first.is_noise_known), power * user.unit, warnings
+            ports,
+            replace(scaled, is_noise_known=first.is_noise_known),
+            power * user.unit,
+            user.lift * user.unit,
+            warnings,
         )
 
     def _operator(self, ports: Mask) -> Operator:
@@ -188,9 +196,12 @@ class UserSolver:
             user.warnings.append,
         )
         array, sample, snapshots = operator.array, measurement.covariance[0], measurement.snapshots
-        if math.isinf(snapshots):
+        if math.isinf(count := snapshots):
             snapshots = answer.snapshots or max(mirrored_snapshots(operator, sample), len(sample))
-            snapshots = snapshots if snapshots < MOST_SNAPSHOTS else math.inf
+            shows_scatter = (
+                snapshots < MOST_SNAPSHOTS and free_numbers(operator, sample) == sample.size
+            )
+            count = snapshots if shows_scatter else math.inf
         found = find_paths(operator, answer, measurement, user.unit)
         # What smoothing leaves of the coherence is no news.
         misfit = check_fit(
@@ -211,8 +222,8 @@ class UserSolver:
             found.arrival.spectrum(heard),
             found.paths,
             found.peaks_deg,
-            float(noise.mean()) * user.unit,
-            snapshots,
+            max(float(noise.mean()) * user.unit - user.lift, 0),
+            count,
             misfit,
             tuple(user.warnings),
         )

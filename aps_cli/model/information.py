@@ -14,7 +14,7 @@ from aps_cli.model.operator import Operator
 from aps_cli.types import Complex, Real
 
 # Nats beyond the log of the number of beams. Pure noise then passes in about 1 trial of 100.
-_SIGNIFICANT = 4.0
+_SIGNIFICANT = 5.0
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,7 @@ def isolated(rays: Rays, beams_deg: Real) -> Mask:
 
 
 def outstanding(rays: Rays, beams_deg: Real) -> Mask:
-    """Stronger than all their neighbours, and clearly above their mean: sources on a diffuse sky."""
+    """Stronger than their neighbours, and well above their mean: sources on a diffuse sky."""
     apart = turn(rays.angles_deg[:, None] - rays.angles_deg) / (_NEIGHBOURHOOD * beams_deg)
     near, powers = np.sum(apart**2, axis=2) < 1, rays.power.sum(axis=1)
     others = near & ~np.eye(len(rays), dtype=bool)
