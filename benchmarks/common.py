@@ -21,8 +21,8 @@ class Case:
         (point,) = load_experiment(name, parse_assignments(assignments)).points
         self.operator = point.simulation.operator
         alpha = point.scenario.prior.relative_alpha
-        self.prior = Prior(self.operator.grid, point.simulation.dataset(), alpha)
-        self.truths, self.batch = point.simulation.trials.draw(range(trials))
+        self.prior = Prior.of(self.operator.grid, point.simulation.dataset(), alpha)
+        _, self.batch = point.simulation.trials.draw(range(trials))
         self.block = point.simulation.operator.block
 
     def solve(self, solver, iterations=500):

@@ -5,11 +5,10 @@ from itertools import islice
 
 import daqp
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
-from aps_cli.solvers.auto.solver import Auto
 from aps_cli.solvers.base import Context
-from aps_cli.solvers.haugazeau import Haugazeau
+from aps_cli.solvers.haugazeau import Haugazeau, step_tolerance
 from aps_cli.solvers.hybrid_nnls import HybridNnls
 from benchmarks.common import Case, heading, row, seconds
 from tests import literal
@@ -19,7 +18,10 @@ SCIPY_TRIALS, DAQP_TRIALS = 5, 20  # the peers solve trials one by one, so a few
 
 
 class DaqpProx(literal.ScipyProx):
-    """Set up once. Each solve updates the linear term and starts from the last active set."""
+    """Set up once. Each solve updates the linear term and starts from the last active set.
+
+    It may miss each constraint by as much as aps may miss the whole solution.
+    """
 
     def __init__(self, a, m, gamma):
         super().__init__(a, m, gamma)
@@ -27,7 +29,14 @@ class DaqpProx(literal.ScipyProx):
         self.model = daqp.Model()
         bounds = np.full(size, 1e30), np.zeros(size)
         self.model.setup(self.q, np.zeros(size), np.zeros((0, size)), *bounds)
-        self.model.settings = {"primal_tol": 1e-10}
+        self.number, self.step = 0, 0.0
+
+    def __call__(self, r, x):
+        self.number = self.number % (ITERATIONS - 1) + 1
+        self.model.settings = {"primal_tol": max(1e-10, step_tolerance(self.number) * self.step)}
+        y = super().__call__(r, x)
+        self.step = np.linalg.norm(y - x)
+        return y
 
     def minimise(self, c):
         self.model.update(f=-c)
@@ -49,7 +58,6 @@ def deviation(estimates, exact):
 
 
 def haugazeau(figure):
-    """Prints a row, and returns the seconds of one SciPy solve."""
     case = Case(figure, trials=200)
     m = literal.metric(case.prior.spectra, case.prior.relative_alpha)
     scipy_prox, daqp_prox = (
@@ -69,9 +77,8 @@ def haugazeau(figure):
         *(f"{1e3 * time:.0f} ms" for time in (ours, scipy, other)),
         *(f"{time / ours:.1f}×" for time in (scipy, other)),
         f"{deviation(early, exact):.0e}",
-        f"{deviation(run_literal(case, m, daqp_prox, 10, 20), exact):.0e}",
+        f"{deviation(run_literal(case, m, DaqpProx(case.operator.matrix, m, 5), 1, 20), exact[:1]):.0e}",
     )
-    return scipy / (ITERATIONS - 1)
 
 
 def nnls_1(figure):
@@ -89,20 +96,17 @@ def nnls_1(figure):
 
 
 def main():
+    print("\nBLAS kernel:", threadpool_info()[0]["architecture"])
     figures = ("fig1", "fig2", "fig3")
     heading(
         *("Haugazeau, per trial", "aps", "SciPy", "DAQP", "against SciPy", "against DAQP"),
         *("aps off by", "DAQP off by"),
     )
-    one_solve = [haugazeau(figure) for figure in figures]
+    for figure in figures:
+        haugazeau(figure)
     heading("NNLS-1, 200 trials", "aps", "SciPy", "against SciPy", "off by")
     for figure in figures:
         nnls_1(figure)
-    heading("`auto`, per estimate", "aps", "one SciPy solve", "in SciPy solves")
-    (time,) = seconds(partial(Case("fig1", trials=100).solve, Auto()), repeats=2) / 100
-    row(
-        "fig1", f"{1e3 * time:.0f} ms", f"{1e3 * one_solve[0]:.1f} ms", f"{time / one_solve[0]:.1f}"
-    )
 
 
 if __name__ == "__main__":

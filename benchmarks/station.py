@@ -24,7 +24,7 @@ from tests.scenes import station
 
 def compare(name, covariance_file, positions_file):
     ours, memory = run_command("estimate", covariance_file, "--positions", positions_file)
-    array = AntennaArray(read_positions(positions_file))
+    array = AntennaArray(read_positions(positions_file).places)
     user = repair(np.load(covariance_file), np.inf, None, warn=lambda message: None)
     operator = Operator(array.subset(user.alive), array.grid())
     (r,) = Measurements.of(operator, user.covariance[None], user.noise_variance, np.inf).r

@@ -11,5 +11,9 @@ methods:
   min-norm: {solver: min-norm}
   NNLS: {solver: nnls}
   L1: {solver: l1}
+  ML: {solver: ml}
+  SPICE: {solver: spice}
+  max-entropy: {solver: max-entropy}
+  MUSIC: {solver: music}
   Bartlett: {solver: bartlett}
   Capon: {solver: capon}

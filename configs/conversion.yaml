@@ -6,3 +6,6 @@ methods:
   EAPM: {solver: eapm}
   Haugazeau: {solver: haugazeau}
   auto: {solver: auto}
+  min-norm: {solver: min-norm}
+  max-entropy: {solver: max-entropy}
+  ML: {solver: ml}

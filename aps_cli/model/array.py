@@ -17,6 +17,7 @@ MAX_GRID_POINTS = 1_000_000
 # Less depth than this, in wavelengths, is surveying error or uneven ground: it resolves nothing.
 _FLAT = 0.2
 _NUDGE_DEG = 1e-6
+_NUDGES_DEG = {axes: _NUDGE_DEG * np.eye(axes + 1, axes, -1) for axes in (1, 2)}
 
 Sector = tuple[float, float]
 
@@ -138,7 +139,7 @@ class AntennaArray:
     def responses_and_slopes(self, angles_deg: Real) -> Complex:
         """(…, 1 + axes, polarisations, N): the responses, then their changes per degree."""
         axes = angles_deg.shape[-1]
-        values = self.responses(angles_deg[..., None, :] + _NUDGE_DEG * np.eye(axes + 1, axes, -1))
+        values = self.responses(angles_deg[..., None, :] + _NUDGES_DEG[axes])
         values[..., 1:, :, :] -= values[..., :1, :, :]
         values[..., 1:, :, :] /= _NUDGE_DEG
         return values

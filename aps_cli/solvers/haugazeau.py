@@ -11,13 +11,22 @@ from aps_cli.model.measurement import Measurements
 from aps_cli.settings import Positive
 from aps_cli.solvers.base import Context, Estimator, Solver
 from aps_cli.solvers.prox import Prox
-from aps_cli.solvers.qp.batch import TOLERANCE
+from aps_cli.solvers.qp.batch import Tolerance
 from aps_cli.types import Real
 
 # δ = μν − χ² counts as zero below this share of μν, where it is only rounding.
 _COLLINEAR = 1e-13
 # The recursion amplifies errors. These first iterates are reproducible if the prox is exact.
-_EARLY, _EARLY_TOLERANCE = 20, 1e-13
+_EARLY, _EARLY_TOLERANCE = 20, Tolerance(1e-13)
+_LOOSEST, _LOOSEST_FROM = 1e-3, 100
+
+
+def step_tolerance(number: int) -> float:
+    """The error allowed in prox(x), as a share of the step prox(x) − x.
+
+    It grows tenfold in eight iterations, more slowly than the recursion amplifies its rounding.
+    """
+    return _LOOSEST * 10 ** (min(number - _LOOSEST_FROM, 0) / 8)
 
 
 class Haugazeau(Solver):
@@ -43,7 +52,8 @@ def _iterate(prox: Prox, mean: Real, batch: Measurements) -> Iterator[Real]:
     solution = None
     for number in count(1):
         yield x
-        tolerance = _EARLY_TOLERANCE if number <= _EARLY else TOLERANCE
+        late = Tolerance(of_step=step_tolerance(number), origin=x)
+        tolerance = _EARLY_TOLERANCE if number <= _EARLY else late
         back = mean - x
         metric_back = prox.metric.times(back)
         solution = prox(back_projection, metric_mean - metric_back, solution, tolerance)

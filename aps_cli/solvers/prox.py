@@ -2,7 +2,7 @@
 
 from aps_cli.model.lowrank import ShiftedLowRank
 from aps_cli.model.operator import Operator
-from aps_cli.solvers.qp.batch import TOLERANCE, NonnegativeQP, Solution
+from aps_cli.solvers.qp.batch import EXACT, NonnegativeQP, Solution, Tolerance
 from aps_cli.types import Real
 
 
@@ -27,6 +27,6 @@ class Prox:
         back_projection: Real,
         metric_x: Real,
         start: Solution | None = None,
-        tolerance: float = TOLERANCE,
+        tolerance: Tolerance = EXACT,
     ) -> Solution:
         return self.problem.solve(self.linear_term(back_projection, metric_x), start, tolerance)

@@ -1,7 +1,7 @@
 """The priors that compete: each is a kind of spectrum, from smooth bells to flat plateaus."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def as_priors(
 ) -> Priors:
     """Scale each candidate to the level of its own (D,) first estimate."""
     exponent, mean, deviation, peak = np.array(
-        [astuple(candidate.link) for candidate in candidates], dtype=float
+        [list(vars(candidate.link).values()) for candidate in candidates], dtype=float
     ).T[:, :, None]
     shapes = np.array(
         [envelope if each.follows_dataset else np.ones_like(pilots[0]) for each in candidates]

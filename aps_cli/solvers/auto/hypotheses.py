@@ -64,27 +64,36 @@ class Hypotheses:
         """First scouts of every family, and then more of those that have a chance."""
         self._scoring = Scoring(self._operator, span, self._basis, self._pilot, self._signal)
         rays = self._pilot.rays
+        if not len(rays):
+            self._fit_rays(may_be_wide=False)
+            return self._fits
         none, alone = np.zeros(len(rays), dtype=bool), isolated(rays, self._beams)
-        scouts = [(SMOOTH, none), (SHARP, none)] * bool(len(rays))
-        scouts += [(SHARP, alone)] * bool(alone.any() and not alone.all())
-        rungs = [(FLOOR, kept) for kept in ladder(rays, _RUNGS)]
-        candidates, masks = zip(*scouts, *rungs, strict=True)
+        masks = [none, none, *[alone] * bool(alone.any() and not alone.all())]
+        smooth, sharp, *with_rays = self._fit_from([SMOOTH, SHARP, SHARP][: len(masks)], masks)
+        if (
+            alone.all()
+            or max(map(log_odds, [sharp, *with_rays])) > log_odds(smooth) - _CLEARLY_BETTER
+        ):
+            self._fit_rays(may_be_wide=log_odds(sharp) > log_odds(smooth))
+        self._fit_fields(max(smooth, sharp, key=log_odds), fields)
+        for scout in with_rays:
+            if log_odds(scout) > max(log_odds(fit) for fit in self._fits if not len(fit.rays)):
+                self._fit_fields(scout, fields)
+        return self._fits
+
+    def _fit_from(self, candidates: list[Candidate], masks: list[Mask]) -> list[Fit]:
         starts = np.array([self._start(kept) for kept in masks])
-        fits = self._fit(candidates, [rays[kept] for kept in masks], starts)
-        rung = max(fits[len(scouts) :], key=log_odds)
+        return self._fit(candidates, [self._pilot.rays[kept] for kept in masks], starts)
+
+    def _fit_rays(self, may_be_wide: bool) -> None:
+        rays, beams = self._pilot.rays, self._beams.min(axis=0, initial=360)
+        masks = ladder(rays, _RUNGS)
+        rung = max(self._fit_from([FLOOR] * len(masks), masks), key=log_odds)
         if self._behind(rung) < _BARE_HOPELESS:
             # At its mode a floor follows the sampling errors, which costs it evidence.
-            self._fit_bare(simplified(rung.rays, self._beams.min(axis=0, initial=360)))
-        if scouts:
-            smooth, sharp, *with_rays = fits[: len(scouts)]
-            if log_odds(sharp) > log_odds(smooth) and self._behind(rung) < _WIDE_HOPELESS:
-                joined = clusters(rays, self._beams.min(axis=0))
-                self._fit_bare(simplified(joined, self._beams.min(axis=0)), are_wide=True)
-            self._fit_fields(max(smooth, sharp, key=log_odds), fields)
-            for scout in with_rays:
-                if log_odds(scout) > max(log_odds(fit) for fit in self._fits if not len(fit.rays)):
-                    self._fit_fields(scout, fields)
-        return self._fits
+            self._fit_bare(simplified(rung.rays, beams))
+        if may_be_wide and self._behind(rung) < _WIDE_HOPELESS:
+            self._fit_bare(simplified(clusters(rays, beams), beams), are_wide=True)
 
     def _behind(self, fit: Fit) -> float:
         return max(map(log_odds, self._fits)) - log_odds(fit)

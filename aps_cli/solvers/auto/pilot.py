@@ -10,13 +10,15 @@ from aps_cli.model.grid import turn
 from aps_cli.model.noise import MOST_SNAPSHOTS, Trust, free_numbers, trust
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays
+from aps_cli.solvers.auto.ray_step import ray_step
 from aps_cli.types import Complex, Real
 
 _MOST_ROUNDS = 30
-_WORTH_A_RAY = 3.0  # nats
+_WORTH_A_RAY = 4.0  # nats
 _WITH_THE_BEST = 0.15  # a round adds all rays that gain this share of what its best does
 _MOST_RAYS = 400  # beyond one for each antenna
 _STEPS = 4
+_SETTLED = 8.0  # nats: after a step that gains less, the next gains little
 _LEAST_LOADING = 1e-5  # of the trace; the span is no more exact
 
 
@@ -156,74 +158,37 @@ class _Search:
 
     def refine(self) -> bool:
         """Fisher scoring of angles, powers and noise together. Returns whether it converged."""
-        cost = misfit(self.whitener, self.loaded)
-        for number in range(_STEPS + 1):
-            if number:
-                turns, growths, noise_growth, gain = self._step()
-                if gain < 0.5:
-                    break
-            else:  # the new rays are in `rays`, but not yet in the whitener
-                turns, growths, noise_growth, cost = (
-                    np.zeros(1),
-                    np.zeros(1),
-                    np.zeros(1),
-                    np.array(np.inf),
-                )
+        cost = self._move(self.rays, self.noise, math.inf)  # the new rays join the whitener
+        for _ in range(_STEPS):
+            step = ray_step(
+                self.operator.array,
+                self.rays,
+                self.noise,
+                self.noise_terms,
+                self.whitener,
+                self.loaded,
+                self.snapshots,
+            )
+            self.noise_error, before = step.noise_error, cost
             for length in (1, 0.4, 0.1, 0.02):
-                angles = self.rays.angles_deg + (length * turns).clip(
-                    -self.beams / 2, self.beams / 2
-                )
-                powers = self.rays.power * (1 + length * growths).clip(0.05, 20)
-                rays = Rays(angles.clip(*self.operator.grid.bounds_deg), powers)
-                noise = self.noise * (1 + length * noise_growth).clip(0.1, 20)
-                whitener = whitener_of(self.model(rays, noise + self.trust.loading))
-                if whitener is not None and (lower := misfit(whitener, self.loaded)) < cost:
-                    self.rays, self.noise, self.whitener, cost = rays, noise, whitener, lower
+                turns = (length * step.turns_deg).clip(-self.beams / 2, self.beams / 2)
+                angles = (self.rays.angles_deg + turns).clip(*self.operator.grid.bounds_deg)
+                powers = self.rays.power * (1 + length * step.growths).clip(0.05, 20)
+                noise = self.noise * (1 + length * step.noise_growths).clip(0.1, 20)
+                if (cost := self._move(Rays(angles, powers), noise, before)) < before:
                     break
-            else:
+            if has_converged := step.gain < _SETTLED or cost == before:
                 break
         self._prune()
-        return number < _STEPS
+        return has_converged
 
-    def _step(self) -> tuple[Real, Real, Real, float]:
-        """Changes of the angles, relative changes of the powers and the noise, and the gain.
-
-        Every derivative of the whitened model is a sum of terms u vᴴ + v uᴴ.
-        """
-        rays, whitener, count = self.rays, self.whitener, len(self.noise)
-        axes, parts = rays.angles_deg.shape[1], rays.power.shape[1]
-        values = self.operator.array.responses_and_slopes(rays.angles_deg) @ whitener.T
-        values *= np.sqrt(rays.power)[:, None, :, None]
-        noises = (whitener * np.sqrt(self.noise)).T[: count * bool(self.noise_terms)]
-        atoms = values[:, 0].reshape(-1, count)
-        u = np.concatenate([atoms, np.repeat(values[:, :1], axes, 1).reshape(-1, count), noises])
-        v = np.concatenate([atoms / 2, values[:, 1:].reshape(-1, count), noises / 2])
-        cross = v.conj() @ u.T
-        fisher = 2 * (cross * cross.T + (u.conj() @ u.T) * (v @ v.conj().T)).real
-        residual = whitener @ self.loaded @ whitener.conj().T - np.eye(count)
-        score = 2 * np.vecdot(v, u @ residual.T).real
-        # An angle serves both polarisations, and one level all equal receivers.
-        ends = len(atoms) * np.array([1, 1 + axes])
-        starts = np.r_[: ends[0], ends[0] : ends[1] : parts, ends[1] : ends[1] + self.noise_terms]
-        if not len(starts):
-            return np.zeros(1), np.zeros(1), np.zeros(1), 0
-        if len(starts) < len(score):
-            fisher, score = (np.add.reduceat(each, starts) for each in (fisher, score))
-            fisher = np.add.reduceat(fisher, starts, axis=1)
-        fisher, score = self.snapshots * fisher, self.snapshots * score
-        damping = np.r_[
-            np.ones(ends[0]), np.tile(16 / self.beams**2, len(rays)), np.ones(self.noise_terms)
-        ]
-        level = np.r_[
-            np.zeros(len(score) - self.noise_terms),
-            np.ones(self.noise_terms) / max(self.noise_terms, 1),
-        ]
-        damped = fisher + np.diag(damping + 1e-9 * fisher.diagonal())
-        step, by_level = lapack.dposv(damped.T, np.c_[score, level])[1].T
-        self.noise_error = math.sqrt(abs(level @ by_level))
-        growths, turns, noise = np.split(step, [ends[0], ends[0] + axes * len(rays)])
-        noise = noise if self.noise_terms else np.zeros(1)
-        return turns.reshape(-1, axes), growths.reshape(-1, parts), noise, float(score @ step / 2)
+    def _move(self, rays: Rays, noise: Real, cost: float) -> float:
+        """Only if that lowers the cost, which is returned."""
+        whitener = whitener_of(self.model(rays, noise + self.trust.loading))
+        if whitener is None or not (lower := float(misfit(whitener, self.loaded))) < cost:
+            return cost
+        self.rays, self.noise, self.whitener = rays, noise, whitener
+        return lower
 
     def _prune(self) -> None:
         """Drops rays that have faded, and joins those that have met."""

@@ -47,10 +47,10 @@ class RayTerms:
         self._angle_units = np.array([axis.span_deg for axis in grid.axes]) / math.sqrt(2 * np.pi)
         beams = np.array(operator.array.resolution_deg[:axes])
         self._widths = _WIDTH_BEAMS * beams * are_wide
-        self._offsets = math.sqrt(3) * np.r_[np.zeros((1, axes)), np.eye(axes), -np.eye(axes)]
-        self._weights = np.r_[1 - axes / 3, np.full(2 * axes, 1 / 6)]
-        if not are_wide:
-            self._offsets, self._weights = self._offsets[:1], np.ones(1)
+        self._offsets, self._weights = np.zeros((1, axes)), np.ones(1)
+        if are_wide:
+            self._offsets = math.sqrt(3) * np.r_[self._offsets, np.eye(axes), -np.eye(axes)]
+            self._weights = np.r_[1 - axes / 3, np.full(2 * axes, 1 / 6)]
         self.start = self._start.reshape(len(rays), -1)
         self.longest_step = np.tile(
             np.r_[beams / 2 / self._angle_units, np.ones(parts + are_wide)], most
@@ -67,6 +67,8 @@ class RayTerms:
         return angles, powers * self._weights[:, None], widths
 
     def placed(self, row: int, x: Real) -> Placed:
+        if not self._has_ray[row].any():
+            return Placed(Rays(), np.zeros((0, 1)), Rays())
         angles, powers, widths = self._at(np.array([row]), x[None])
         nodes = Rays(angles.reshape(-1, angles.shape[2]), powers.reshape(-1, powers.shape[2]))
         return Placed(Rays(angles[:, 0], powers.sum(axis=1)), widths, nodes)

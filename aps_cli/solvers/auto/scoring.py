@@ -24,9 +24,9 @@ from aps_cli.types import Complex, Indices, Mask, Real
 _NOISE_DEVIATION = 1.0  # around the pilot's, in its standard errors
 _FLOATS_AT_ONCE = 2e6
 _MOST_STEPS = 40
-_SETTLED = 0.1  # nats that a further step is predicted to gain; more for those that trail
-_LENGTHS = np.array([1, 0.5, 0.2])  # of a step, tried at once
-_HOPELESS = 10.0  # nats behind the best
+_SETTLED = 0.2  # nats that a further step is predicted to gain; more for those that trail
+_LENGTHS = np.array([1, 0.4])  # of a step, tried at once
+_HOPELESS = 8.0  # nats behind the best
 
 
 @dataclass(frozen=True)

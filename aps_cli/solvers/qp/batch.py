@@ -20,11 +20,23 @@ _GAIN_PER_ROUND = 2e-5  # about what single precision can deliver
 
 
 @dataclass(frozen=True)
+class Tolerance:
+    """Certified: ‖y − y*‖ ≤ max(of_size · ‖y‖, of_step · ‖y − origin‖)."""
+
+    of_size: float = TOLERANCE
+    of_step: float = 0.0
+    origin: Real | None = None
+
+
+@dataclass(frozen=True)
 class Solution:
     """(B, D) minimisers with their products Qy, which a warm start reuses."""
 
     y: Real
     product: Real
+
+
+EXACT = Tolerance()
 
 
 class NonnegativeQP:
@@ -40,7 +52,7 @@ class NonnegativeQP:
         self._modulus = Modulus(hessian) if self._condition < _GUESS_HELPS_BELOW else None
 
     def solve(
-        self, c: Real, start: Solution | None = None, tolerance: float = TOLERANCE
+        self, c: Real, start: Solution | None = None, tolerance: Tolerance = EXACT
     ) -> Solution:
         """The minimiser for each row of c."""
         if not np.isfinite(c).all():
@@ -58,20 +70,23 @@ class NonnegativeQP:
         return Solution(y, self.hessian.times(y))
 
     def _contract(
-        self, modulus: Modulus, c: Real, start: Solution, tolerance: float
+        self, modulus: Modulus, c: Real, start: Solution, tolerance: Tolerance
     ) -> tuple[Solution, Indices]:
         """Refine in rounds. Also returns the rows that are left uncertified.
 
         Strong convexity gives the certificate: ‖y − y*‖ ≤ ‖projected gradient‖/λmin.
         """
         least, greatest = self.hessian.extremes
-        allowed = max(tolerance * least, BACKWARD_TOLERANCE * greatest)
+        allowed = max(tolerance.of_size * least, BACKWARD_TOLERANCE * greatest)
         floor = _norms(np.maximum(c, 0)) / greatest  # ‖y*‖ is at least this
         y, product = start.y, start.product
         for rounds_left in reversed(range(_MOST_ROUNDS)):
             gradient = product - c
             violation = _projected(gradient, y)
-            excess = _norms(violation) / (allowed * np.maximum(_norms(y), floor) + 1e-150)
+            limit = allowed * np.maximum(_norms(y), floor) + 1e-150
+            if tolerance.origin is not None:
+                limit = np.maximum(limit, tolerance.of_step * least * _norms(y - tolerance.origin))
+            excess = _norms(violation) / limit
             rows = np.flatnonzero(excess > 1)
             if not (len(rows) and rounds_left):
                 break
