@@ -1,22 +1,8 @@
-"""Tables for the screen, Markdown and LaTeX, in which labels stay plain text."""
+"""Tables for the screen and for Markdown, in which labels stay plain text."""
 
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-
-_LATEX = str.maketrans(
-    {character: f"\\{character}" for character in "&%$#_{}"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "[": "{[}",  # at the start of a row, [ and * would belong to the \\ before it
-        "*": "{*}",
-    }
-)
 
 
 def text_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -42,13 +28,3 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
         return f"| {' | '.join(escaped)} |"
 
     return "\n".join([line(header), "|" + "---|" * len(header), *map(line, rows)])
-
-
-def latex_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    def line(cells: Sequence[str]) -> str:
-        return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
-
-    begin = rf"\begin{{tabular}}{{{'l' * len(header)}}}"
-    return "\n".join(
-        [begin, r"\hline", line(header), r"\hline", *map(line, rows), r"\hline", r"\end{tabular}"]
-    )

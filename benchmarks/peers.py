@@ -70,6 +70,7 @@ def haugazeau(figure):
         repeats=2,
     ) / [200, SCIPY_TRIALS, DAQP_TRIALS]
     exact = run_literal(case, m, scipy_prox, 10, 20)
+    by_daqp = run_literal(case, m, DaqpProx(case.operator.matrix, m, 5), 1, 20)
     estimator = Haugazeau().prepare(Context(case.operator, case.prior))
     early = np.stack(list(islice(estimator(case.batch[:10]), 20)), axis=1)
     row(
@@ -77,7 +78,7 @@ def haugazeau(figure):
         *(f"{1e3 * time:.0f} ms" for time in (ours, scipy, other)),
         *(f"{time / ours:.1f}×" for time in (scipy, other)),
         f"{deviation(early, exact):.0e}",
-        f"{deviation(run_literal(case, m, DaqpProx(case.operator.matrix, m, 5), 1, 20), exact[:1]):.0e}",
+        f"{deviation(by_daqp, exact[:1]):.0e}",
     )
 
 

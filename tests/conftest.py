@@ -13,6 +13,7 @@ from aps_cli.commands.main import main
 from aps_cli.experiment.scenario_file import load_experiment
 from aps_cli.formats.yaml_text import parse_assignments
 from aps_cli.model.prior import Prior
+from aps_cli.model.spectrum import densities
 from aps_cli.solvers.base import Context
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the commands that tests start
@@ -76,5 +77,6 @@ def scene(name="fig1", *assignments, trials=4):
     """The context, true spectra and measurements of a bundled scenario's first trials."""
     (point,) = load_experiment(name, parse_assignments(assignments)).points
     operator = point.simulation.operator
-    prior = Prior(operator.grid, point.simulation.dataset(), point.scenario.prior.relative_alpha)
-    return Context(operator, prior), *point.simulation.trials.draw(range(trials))
+    prior = Prior.of(operator.grid, point.simulation.dataset(), point.scenario.prior.relative_alpha)
+    truths, batch = point.simulation.trials.draw(range(trials))
+    return Context(operator, prior), densities(truths), batch

@@ -10,7 +10,7 @@ import pytest
 
 import aps_cli
 from aps_cli.model.measurement import Measurements
-from aps_cli.solvers.base import Context, Training, final_iterate, iterates
+from aps_cli.solvers.base import Context, Training, as_densities, final_iterate, iterates
 from aps_cli.solvers.table import BUILT_IN
 from tests import scenes
 from tests.conftest import aps, scene
@@ -30,6 +30,8 @@ pytestmark = pytest.mark.parametrize(("name", "settings"), CASES)
 
 @pytest.fixture(params=GEOMETRIES)
 def prepared(request, name, settings):
+    if name == "max-entropy" and request.param == "panel":
+        pytest.skip("it needs a line")
     return prepare(request.param, name, tuple(settings.items()))
 
 
@@ -50,7 +52,7 @@ def prepare(geometry, name, settings):
 def test_it_yields_finite_spectra_and_leaves_its_input(prepared):
     solver, estimator, _, truths, batch = prepared
     before = copy.deepcopy(batch)
-    outputs = np.array(list(iterates(estimator, batch, 5)))
+    outputs = np.array([as_densities(each) for each in iterates(estimator, batch, 5)])
     assert outputs.shape == (5 if solver.iterative else 1, *truths.shape)
     assert outputs.dtype == float
     assert np.isfinite(outputs).all()
@@ -69,7 +71,10 @@ def test_zero_input_gives_no_power(prepared):
     solver, estimator, operator, _, batch = prepared
     nothing = Measurements.of(operator, np.zeros_like(batch.covariance[:1]), 0, 500)
     # Haugazeau's iterates oscillate on their way from the prior's unit power, so take the least.
-    power = min(np.abs(x).sum() for x in iterates(estimator, nothing, 200)) * operator.grid.weight
+    power = (
+        min(np.abs(as_densities(x)).sum() for x in iterates(estimator, nothing, 200))
+        * operator.grid.weight
+    )
     assert power <= (0.01 if solver.prior_use == "required" else 0)
 
 

@@ -6,16 +6,24 @@ from scipy.linalg import toeplitz
 
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.grid import Axis, Grid
-from aps_cli.model.measurement import simulate
+from aps_cli.model.measurement import sampled
 from aps_cli.model.operator import Operator
 from aps_cli.model.prior import Prior, resample
-from aps_cli.model.spectra import PathModel
+from aps_cli.model.scenes import paths
+from aps_cli.model.scenes.settings import SceneSettings
 from tests import literal, scenes
 
 
 def line_operator(antennas=16, **options):
     array = AntennaArray.panel(1, antennas, 0.5, **options)
     return Operator(array, array.grid((180,)))
+
+
+def drawn(grid, count, **keys):
+    operator = Operator(AntennaArray.panel(1, 2, 0.5), grid)
+    return np.array(
+        [paths.draw(SceneSettings(**keys), operator, each).density for each in generators(count)]
+    )
 
 
 def generators(count):
@@ -60,8 +68,7 @@ def test_a_panel_keeps_only_distinct_lags():
 @pytest.mark.parametrize("shape", ["gaussian", "laplacian", "uniform"])
 def test_the_spread_is_the_standard_deviation(shape):
     grid = Grid((Axis(-90, 90, 9001),))
-    model = PathModel(shape=shape, paths=1, angles_deg=10, spread_deg=5)
-    powers = model.draw(grid, generators(1))[0] * grid.weight
+    powers = drawn(grid, 1, shape=shape, paths=1, angles_deg=10, spread_deg=5)[0] * grid.weight
     assert powers.sum() == pytest.approx(1, rel=2e-3)
     assert powers @ (grid.angles_deg[:, 0] - 10) ** 2 == pytest.approx(25, rel=5e-3)
 
@@ -69,19 +76,19 @@ def test_the_spread_is_the_standard_deviation(shape):
 @pytest.mark.parametrize("count", [2, 40])
 def test_sample_covariances_have_the_wishart_moments(count):
     draws, density = 4000, scenes.spectrum()
-    batch = simulate(line_operator(4), np.tile(density, (draws, 1)), count, 0.3, generators(draws))
     mean = scenes.exact_covariance(density, scenes.line(4)) + 0.3 * np.eye(4)
+    samples = sampled(np.tile(mean, (draws, 1, 1)), count, generators(draws))
     variance = mean[0, 0].real ** 2 / count
-    assert np.abs(batch.covariance.mean(axis=0) - mean).max() < 4 * np.sqrt(variance / draws)
-    np.testing.assert_allclose(batch.covariance.var(axis=0), variance, rtol=0.15)
-    assert np.linalg.matrix_rank(batch.covariance[0], tol=1e-9) == min(count, 4)
+    assert np.abs(samples.mean(axis=0) - mean).max() < 4 * np.sqrt(variance / draws)
+    np.testing.assert_allclose(samples.var(axis=0), variance, rtol=0.15)
+    assert np.linalg.matrix_rank(samples[0], tol=1e-9) == min(count, 4)
 
 
 @pytest.mark.parametrize(("samples", "points"), [(1000, 180), (30, 180), (500, 20)])
 @pytest.mark.parametrize("alpha", [0.01, 1])
 def test_the_metric_is_the_normalised_inverse(samples, points, alpha):
     grid = Grid((Axis(-90, 90, points),))
-    dataset = PathModel(angles_deg=(-90, 90)).draw(grid, generators(samples))
+    dataset = drawn(grid, samples, angles_deg=(-90, 90))
     expected = literal.metric(dataset, alpha)
     np.testing.assert_allclose(Prior(grid, dataset, alpha).metric.dense, expected, atol=1e-11)
 
@@ -90,5 +97,5 @@ def test_the_metric_is_the_normalised_inverse(samples, points, alpha):
 def test_resampling_keeps_power_and_direction(points):
     source, target = Grid((Axis(-90, 90, 180),)), Grid((Axis(-60, 60, points),))
     powers = resample(scenes.spectrum([(20, 1)])[None], source, target)[0] * target.weight
-    assert powers.sum() == pytest.approx(1)
-    assert powers @ target.angles_deg[:, 0] == pytest.approx(20, abs=0.05)
+    assert powers.sum() == pytest.approx(1, rel=0.02)  # cells are span / points wide
+    assert powers @ target.angles_deg[:, 0] / powers.sum() == pytest.approx(20, abs=0.05)

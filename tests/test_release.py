@@ -15,6 +15,7 @@ from aps_cli.commands.main import main
 from aps_cli.experiment.bundled import bundled_examples
 from aps_cli.experiment.keys import Scenario
 from aps_cli.experiment.scenario_file import load_experiment
+from aps_cli.model.spectrum import densities
 from aps_cli.solvers.table import BUILT_IN
 from tests import scenes
 from tests.conftest import aps, rows
@@ -79,7 +80,7 @@ def test_the_same_commands_write_the_same_tables_over_a_released_folder():
 def test_a_prior_over_azimuth_still_opens():
     (point,) = load_experiment("fig1", {"prior.file": STORED / "prior-1.npz"}).points
     spectra = np.array([scenes.spectrum([(angle, 1)]) for angle in (10, 25, 40)])
-    assert scenes.nmse(point.simulation.dataset(), spectra).max() < 1e-3
+    assert scenes.nmse(densities(point.simulation.dataset()), spectra).max() < 1e-3
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

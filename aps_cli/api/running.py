@@ -46,7 +46,7 @@ def run_all(
     tell: Callable[[str], None],
 ) -> Iterator[Finished]:
     """Without `out`, nothing is written."""
-    if len({each.name for each in experiments}) < len(experiments):
+    if len({each.name.casefold() for each in experiments}) < len(experiments):
         raise InputError("Two scenarios have the same name, and would share a folder. Rename one.")
     networks = network_store(options.fresh, read_only=out is None)
     folders = [out and out / each.name for each in experiments]
@@ -64,7 +64,10 @@ def run_all(
             results = collect(work)
             tables = Tables(result_tables(results, list(experiment.sweep)))
             if folder and results.curves:
-                files = {name: text.encode() for name, text in tables.texts.items()}
+                files = {
+                    name: text.encode(errors="backslashreplace")
+                    for name, text in tables.texts.items()
+                }
                 publish(folder, files | _pictures(experiment, results, tables), experiment, results)
             yield Finished(experiment, results, tables, folder)
 

@@ -1,12 +1,14 @@
 """`aps compare`."""
 
+from functools import partial
 from pathlib import Path
 
 import click
 
 from aps_cli.commands.flags import PATH
+from aps_cli.commands.streams import print_data
 from aps_cli.progress import say
-from aps_cli.text_tables import interval, latex_table, markdown_table, text_table
+from aps_cli.text_tables import interval, markdown_table, text_table
 
 
 @click.command()
@@ -22,18 +24,17 @@ def compare(folder: Path, baseline: str | None, score: str, style: str) -> None:
     Gives each method's ratio of mean score to the baseline's, with a 95% interval, and the share of
     trials that it wins.
     """
+    from aps_cli.commands.latex import latex_table
     from aps_cli.experiment.comparison import rank
     from aps_cli.experiment.folder import check_format
     from aps_cli.experiment.tables import Tables
     from aps_cli.formats.records import csv_text
 
     check_format(folder)
-    ranking = rank(
-        Tables.read(folder, "trials.csv"), baseline, score, lambda text: say(f"Warning: {text}")
-    )
+    ranking = rank(Tables.read(folder, "trials.csv"), baseline, score, _warn)
     if style == "csv":
         records = ranking.records()
-        click.echo(csv_text(list(records[0]), (list(each.values()) for each in records)), nl=False)
+        print_data(csv_text(list(records[0]), (list(each.values()) for each in records))[:-1])
         return
     header = [
         "method",
@@ -52,5 +53,10 @@ def compare(folder: Path, baseline: str | None, score: str, style: str) -> None:
         for row in ranking.rows
         for c in [row.comparison]
     ]
-    layout = {"text": text_table, "markdown": markdown_table, "latex": latex_table}[style]
-    click.echo(layout([*ranking.rows[0].swept, *header], cells))
+    latex = partial(latex_table, warn=_warn)
+    layout = latex if style == "latex" else markdown_table if style == "markdown" else text_table
+    print_data(layout([*ranking.rows[0].swept, *header], cells))
+
+
+def _warn(text: str) -> None:
+    say(f"Warning: {text}")

@@ -1,7 +1,6 @@
 """The `aps` command, and its exit statuses."""
 
-import io
-import sys
+import gc
 from typing import Any
 
 import click
@@ -17,15 +16,18 @@ from aps_cli.commands.learn import learn
 from aps_cli.commands.methods import methods
 from aps_cli.commands.plot import plot
 from aps_cli.commands.run import run
+from aps_cli.commands.streams import make_tolerant
 from aps_cli.commands.tune import tune
 from aps_cli.errors import InputError, SolverError
 
 
 class _Commands(click.Group):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        make_tolerant()
+        gc.set_threshold(50_000)  # collecting during the imports would cost a tenth of the start
+        return super().main(*arguments, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
-        for stream in (sys.stdout, sys.stderr):
-            if isinstance(stream, io.TextIOWrapper):
-                stream.reconfigure(errors="replace")  # a narrow locale must not lose a result
         try:
             return super().invoke(ctx)
         except InputError as error:

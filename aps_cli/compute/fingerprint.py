@@ -18,18 +18,20 @@ _NUMERICAL_PACKAGES = ("model", "solvers", "experiment", "estimation")
 def code_digest() -> str:
     """Of all our code that can change a number."""
     root = Path(__file__).parents[1]
-    paths = sorted(
-        path
-        for name in _NUMERICAL_PACKAGES
-        for path in (root / name).rglob("*.*")
-        if path.suffix in (".py", ".csv")
-    )
-    return hashlib.sha256(b"\0".join(path.read_bytes() for path in paths)).hexdigest()
+    paths = [path for name in _NUMERICAL_PACKAGES for path in (root / name).rglob("*.*")]
+    # As text, so that the line ends of a checkout on Windows make no difference.
+    texts = sorted(path.read_text("utf-8") for path in paths if path.suffix in (".py", ".csv"))
+    return hashlib.sha256("\0".join(texts).encode()).hexdigest()
+
+
+def environment() -> dict[str, str]:
+    """What must be the same wherever pieces of one result are computed."""
+    return {"aps": code_digest()[:12], "NumPy": np.__version__, "SciPy": scipy.__version__}
 
 
 def fingerprint(*parts: object) -> str:
     """Of these values' contents, our code, and the versions of NumPy and SciPy."""
-    described = _describe((code_digest(), np.__version__, scipy.__version__, *parts))
+    described = _describe((environment(), *parts))
     return hashlib.sha256(repr(described).encode()).hexdigest()[:32]
 
 

@@ -1,32 +1,36 @@
 """Where tasks run: in this process, in local processes, or on a Dask cluster."""
 
-import logging
 import os
 import pickle
-import re
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from multiprocessing import Pipe, resource_tracker
-from multiprocessing.connection import Connection
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
-from aps_cli.compute.fingerprint import code_digest
+from aps_cli.compute.cluster import connected, version_differences
+from aps_cli.compute.fingerprint import environment
 from aps_cli.errors import InputError, SolverError
 
 _Key = TypeVar("_Key", bound=Hashable)
 _Result = TypeVar("_Result")
 
-_CONNECT_SECONDS = 5
-_GO_ON = "Finished trials are kept: run the same command to go on."
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+_MOST_ON_WINDOWS = 60  # it cannot wait for more processes at once
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Workers:
     executor: futures.Executor | None = None
     count: Callable[[], int] = lambda: 1
     losses: tuple[type[BaseException], ...] = ()
+    differences: Callable[[], str] = str  # of versions, which would explain a failure
 
     def run(
         self, tasks: Iterable[tuple[_Key, Callable[[], _Result]]]
@@ -46,20 +51,35 @@ class Workers:
 
         def finish_down_to(remaining: int) -> Iterator[tuple[_Key, _Result]]:
             while len(running) > remaining:
-                for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                # On Windows, Ctrl-C does not end a wait without a timeout.
+                for future in futures.wait(running, 0.5, futures.FIRST_COMPLETED).done:
                     yield running.pop(future), future.result()
 
         try:
             for key, task in tasks:
+                # Sent as bytes, so that the worker checks its versions before it unpickles.
+                sent = environment(), cloudpickle.dumps(task)
                 with _interrupts_deferred():
-                    running[self.executor.submit(_run_on_worker, task, code_digest())] = key
+                    running[self.executor.submit(_run_on_worker, *sent)] = key
                 yield from finish_down_to(3 * self.count())
             yield from finish_down_to(0)
-        except self.losses as error:
-            raise SolverError(
-                f"A worker died, perhaps for lack of memory, or the cluster was lost "
-                f"({type(error).__name__}). {_GO_ON}"
-            ) from None
+        except (InputError, SolverError, MemoryError):
+            raise
+        except Exception as error:
+            if differences := self.differences():
+                raise InputError(f"The cluster could not run a task. {differences}") from None
+            if isinstance(error, self.losses):
+                raise SolverError(
+                    f"A worker died, perhaps for lack of memory, or the cluster was lost "
+                    f"({type(error).__name__}). Finished trials of a run are kept: repeat the "
+                    "command."
+                ) from None
+            if "deserializ" in str(error) or isinstance(error, ImportError):
+                raise InputError(
+                    "The cluster could not load a task. Install the same aps for its scheduler "
+                    "and its workers."
+                ) from None
+            raise
 
 
 def packed(value: object) -> bytes | None:
@@ -84,11 +104,15 @@ def _interrupts_deferred() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _run_on_worker(task: Callable[[], _Result], digest: str) -> _Result:
-    if digest != code_digest():
-        raise InputError("A worker runs other code than this command. Install one aps on both.")
+def _run_on_worker(wanted: dict[str, str], task: bytes) -> Any:
+    for name, version in environment().items():
+        if version != wanted[name]:
+            raise InputError(
+                f"A worker has {name} {version}, and this command {wanted[name]}, so their numbers "
+                "could differ. Install the same on both, and restart the workers."
+            )
     _use_one_thread()
-    return task()
+    return pickle.loads(task)()
 
 
 @cache
@@ -112,21 +136,34 @@ def _local(jobs: int | None) -> Iterator[Workers]:
     from joblib.externals import loky
 
     count = jobs or loky.cpu_count()
-    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-    watched, lifeline = Pipe(duplex=False)
+    count = min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
     executor = loky.ProcessPoolExecutor(
-        count, initializer=_exit_with, initargs=(watched,), env=one_thread
+        count,
+        initializer=_exit_with,
+        initargs=(os.getpid(),),
+        env=dict.fromkeys(_THREAD_VARIABLES, "1"),
     )
-    with executor, watched, lifeline:
+    try:
         yield Workers(executor, lambda: count, (futures.BrokenExecutor,))
         executor.shutdown()
+    except BaseException:
+        executor.shutdown(kill_workers=True)
+        raise
 
 
-def _exit_with(lifeline: Connection) -> None:
-    """A worker ends when its parent closes the pipe, whether by an error, Ctrl-C or `kill -9`."""
+def _exit_with(parent: int) -> None:
+    """A worker leaves Ctrl-C to its parent, and ends when that does, even by `kill -9`."""
 
     def watch() -> None:
-        lifeline.poll(None)
+        if sys.platform == "win32":  # where an orphan keeps the number of its parent
+            import _winapi
+
+            _winapi.WaitForSingleObject(
+                _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent), _winapi.INFINITE
+            )
+        else:
+            while os.getppid() == parent:
+                time.sleep(0.2)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -135,29 +172,12 @@ def _exit_with(lifeline: Connection) -> None:
 
 @contextmanager
 def _cluster(address: str, say: Callable[[str], None]) -> Iterator[Workers]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask. Install it with `pip install 'dask[distributed]'`, "
-            "or `pip install '.[cluster]'` in a checkout."
-        ) from None
-    if not re.fullmatch(r"((tcp|tls)://)?([\w.-]+|\[[\w:]+\]):\d{1,5}", address):
-        raise InputError(f"--scheduler: '{address}' is no address. Give it as tcp://HOST:PORT.")
-    for name in ("distributed", "distributed.client"):  # they log tracebacks of what we report
-        logging.getLogger(name).setLevel(logging.CRITICAL)
-    try:
-        client: Any = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except Exception as error:  # Dask raises many kinds for one bad address
-        raise InputError(
-            f"Cannot reach a Dask scheduler at {address} ({error}). Start one with "
-            "`dask scheduler`, and give the address that it prints, as in tcp://HOST:8786."
-        ) from None
-    with client:
-        if not client.nthreads():
-            say(f"Waiting for a worker. Start one with `dask worker {address}`.")
+    with connected(address, say) as client:
+        from distributed import KilledWorker
+
         yield Workers(
             client.get_executor(pure=False),
             lambda: max(1, sum(client.nthreads().values())),
-            (distributed.KilledWorker, futures.CancelledError, OSError),
+            (KilledWorker, futures.CancelledError, OSError),
+            lambda: version_differences(client),
         )

@@ -3,14 +3,13 @@
 import json
 import platform
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from aps_cli import __version__
+from aps_cli.compute.lock import LOCK, locked
 from aps_cli.errors import InputError
 from aps_cli.experiment.results import Results
 from aps_cli.experiment.sweep import Experiment
@@ -36,31 +35,22 @@ _RESULT_FILES = (
 
 @contextmanager
 def claim(folder: Path) -> Iterator[None]:
-    """Hold the folder for one run. The system releases the lock of a process that dies."""
+    """Hold the folder for one run."""
     check_format(folder)
-    with writing(folder):
-        is_ours = (folder / CHECKPOINTS / "lock").exists() or _stored_record(folder)
-        for name in () if is_ours else (*_RESULT_FILES, _RECORD):
-            if (folder / name).exists():
-                raise InputError(f"aps did not write {folder / name}. Move it, or use --out.")
-        (folder / CHECKPOINTS).mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / CHECKPOINTS / "lock", blocking=False)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise InputError(
-                f"Another run is writing into {folder}. Wait for it to end, or use --out."
-            ) from None
-    try:
+    with ExitStack() as stack:
         with writing(folder):
+            is_ours = (folder / CHECKPOINTS / LOCK).exists() or _stored_record(folder)
+            for name in () if is_ours else (*_RESULT_FILES, _RECORD):
+                if (folder / name).exists():
+                    raise InputError(f"aps did not write {folder / name}. Move it, or use --out.")
+            (folder / CHECKPOINTS).mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locked(folder / CHECKPOINTS, folder))
             for place in (folder, folder / CHECKPOINTS):
                 for leftover in place.glob(f".*{PARTIAL_SUFFIX}"):
                     leftover.unlink()
                 (probe := place / f".probe{PARTIAL_SUFFIX}").touch()
                 probe.unlink()
         yield
-    finally:
-        lock.release()
 
 
 def publish(
@@ -82,7 +72,12 @@ def publish(
         "files": list(files),
     }
     text = json.dumps(record, indent=2, ensure_ascii=False, default=repr) + "\n"
-    write_files({folder / name: data for name, data in (files | {_RECORD: text.encode()}).items()})
+    write_files(
+        {
+            folder / name: data
+            for name, data in (files | {_RECORD: text.encode(errors="backslashreplace")}).items()
+        }
+    )
     with writing(folder):
         for name in _RESULT_FILES:
             if name in earlier and name not in files:

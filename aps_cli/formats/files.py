@@ -55,8 +55,12 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        # Windows does not replace a file that a spreadsheet has open.
+        remedy = (
+            "Close it in other programs" if isinstance(error, PermissionError) else "Free space"
+        )
         raise InputError(
-            f"Cannot write {path} ({error.strerror or error}). Free space, or choose another place."
+            f"Cannot write {path} ({error.strerror or error}). {remedy}, or choose another place."
         ) from None
 
 

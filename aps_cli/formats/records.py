@@ -7,7 +7,8 @@ from collections.abc import Iterable, Sequence
 
 from aps_cli.errors import InputError
 
-_FORMULA = re.compile(r"'*\s*[=+\-@]")
+# Where a formula could begin, also for a spreadsheet that splits on semicolons or tabs.
+_START, _FORMULA = r"(?:^|(?<=[;\t\r\n]))", r"""(?='*[\s"]*[=+\-@])"""
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")
 
 
@@ -21,7 +22,7 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def _cell(value: object) -> object:
     if isinstance(value, str):
-        return f"'{value}" if _FORMULA.match(value) and not _NUMBER.fullmatch(value) else value
+        return value if _NUMBER.fullmatch(value) else re.sub(_START + _FORMULA, "'", value)
     return f"{value:.12g}" if isinstance(value, float) else value
 
 
@@ -54,7 +55,7 @@ def _records(
                 f"Line {reader.line_num + skipped} has {len(row)} cells, not {len(names)}. "
                 "Run the scenario again."
             )
-        cells = (cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell for cell in row)
+        cells = (re.sub(f"{_START}'{_FORMULA}", "", cell) if "'" in cell else cell for cell in row)
         records.append({name: cell for name, cell in zip(names, cells, strict=False) if name})
     if not records:
         raise InputError("It has no rows. Run the scenario again.")

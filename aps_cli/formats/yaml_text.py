@@ -14,6 +14,9 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,60}(_[0-9]{3})*")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WORDS = {"true": True, "yes": True, "false": False, "no": False, "null": None, "~": None, "": None}
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "seq", "map")}
+_NO_CHARACTER = (
+    "A \\u or \\U in double quotes names no character. Use single quotes, as for a path."
+)
 _TEXT_KEYS = ("title", "file", "positions", "solver", "element", "manifold", "to_manifold")
 
 
@@ -30,6 +33,10 @@ def parse_yaml(text: str, key: str = "") -> Any:
         ) from None
     except yaml.YAMLError:
         raise InputError("It holds control characters, so it is not YAML text.") from None
+    except InputError:
+        raise
+    except (ValueError, OverflowError):
+        raise InputError(_NO_CHARACTER) from None
     except RecursionError:
         raise InputError("It is nested too deeply, or an alias refers to itself.") from None
 
@@ -48,6 +55,11 @@ def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
     return settings
 
 
+def _text(node: yaml.Node) -> str:
+    """JSON writes a character beyond U+FFFF as two halves. One half alone is an error."""
+    return str(node.value.encode("utf-16", "surrogatepass").decode("utf-16"))
+
+
 class _Converter:
     def __init__(self) -> None:
         self._values = 0
@@ -64,7 +76,7 @@ class _Converter:
             return self._mapping(node, key)
         if isinstance(node, yaml.SequenceNode):
             return [self.convert(item, key) for item in node.value]
-        text = node.value
+        text = _text(node)
         if getattr(node, "style", None):
             return text
         if key.rpartition(".")[2] in _TEXT_KEYS and text != "null":
@@ -79,10 +91,10 @@ class _Converter:
             line = name.start_mark.line + 1
             if not isinstance(name, yaml.ScalarNode):
                 raise InputError(f"The key at line {line} is not plain text. Quote it.")
-            path = f"{key}.{name.value}".lstrip(".")
-            if name.value in own:
+            path = f"{key}.{_text(name)}".lstrip(".")
+            if _text(name) in own:
                 raise InputError(f"{path}: duplicate key at line {line}. Remove one.")
-            own[name.value] = self.convert(value, path)
+            own[_text(name)] = self.convert(value, path)
         bases = own.pop("<<", [])
         for base in bases if isinstance(bases, list) else [bases]:
             if not isinstance(base, dict):

@@ -82,6 +82,7 @@ def looks(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
 
 def literal(text: str, width: int = 70) -> str:
     """A user's text, wrapped, and never read as mathematics."""
+    text = text.encode(errors="backslashreplace").decode()  # a file name may hold any bytes
     return textwrap.fill(text, width).replace("$", r"\$")
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from aps_cli.errors import SolverError
 from aps_cli.model.lowrank import ShiftedLowRank
-from aps_cli.solvers.qp.interior import interior_point
 from aps_cli.solvers.qp.modulus import Modulus
 from aps_cli.solvers.qp.pivoting import BACKWARD_TOLERANCE, pivot
 from aps_cli.types import Indices, Real
@@ -112,6 +111,8 @@ class NonnegativeQP:
     def _solve_exactly(self, c: Real, guess: Real) -> Real:
         y = pivot(self.hessian, c, guess > 0, exchanges=30)
         if y is None:
+            from aps_cli.solvers.qp.interior import interior_point  # scipy.sparse is slow to load
+
             y = pivot(self.hessian, c, interior_point(self.hessian, c).support, exchanges=1000)
         if y is None:
             raise SolverError(

@@ -1,0 +1,42 @@
+"""Output under any encoding: data keep their characters, and messages their sense."""
+
+import codecs
+import io
+import sys
+import unicodedata
+
+import click
+
+_PLAIN = {
+    "‖": "||", "−": "-", "×": "x", "±": "+-", "°": " deg", "…": "...", "≥": ">=", "≤": "<=",
+    "·": "*", "†": "+", "½": "1/2", "²": "^2", "⁻": "^-", "¹": "1", "ᴴ": "^H", "∇": "grad ",
+    "ℓ": "l", "→": "->",
+}  # fmt: skip
+
+
+def _spelled(character: str) -> str:
+    name = unicodedata.name(character, "")
+    if name.startswith("GREEK") and " LETTER " in name:
+        letter = name.partition(" LETTER ")[2].lower().replace("lamda", "lambda")
+        return letter.title() if "CAPITAL" in name else letter
+    bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    escaped = "" if unicodedata.combining(character) else ascii(character)[1:-1]
+    return _PLAIN.get(character) or bare or escaped
+
+
+def _degrade(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    return "".join(map(_spelled, error.object[error.start : error.end])), error.end
+
+
+def make_tolerant() -> None:
+    codecs.register_error("aps-readable", _degrade)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="aps-readable")
+
+
+def print_data(text: str) -> None:
+    """Always as UTF-8, like the files."""
+    click.echo(text.encode(errors="backslashreplace"))
