@@ -1,5 +1,6 @@
 import csv
 import os
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from click.testing import CliRunner
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+import aps_cli
 from aps_cli.api import running
 from aps_cli.commands.main import main
 from aps_cli.experiment.scenario_file import load_experiment
@@ -28,6 +30,25 @@ array: {antennas: 6}
 grid: {points: 40}
 prior: {samples: 50}
 """
+
+
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="Run the `long` tests, at full size.")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--long"):
+        items[:] = [
+            item for item in items if item.get_closest_marker("long") or "size" in item.fixturenames
+        ]
+    else:
+        items[:] = [item for item in items if not item.get_closest_marker("long")]
+
+
+@pytest.fixture
+def size(request):
+    """Picks the second of two sizes with --long. The assertions are the same."""
+    return lambda quick, full: full if request.config.getoption("--long") else quick
 
 
 @pytest.fixture(autouse=True)
@@ -59,6 +80,15 @@ def aps(*arguments, status=0):
     result = CliRunner().invoke(main, words, catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result.output
+
+
+def warned(message, data, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = aps_cli.estimate(data, **options)
+    assert [str(each.message) for each in caught] == list(result.warnings)
+    assert any(message in each for each in result.warnings), result.warnings
+    return result
 
 
 def rows(path):

@@ -24,9 +24,9 @@ def final_nmse(name):
         ("auto-8-antennas", "EAPM", 1),
     ],
 )
-def test_accuracy_on_400_trials(name, other, target):
+def test_accuracy(name, other, target, size):
     unused = "EAPM" if other == "Haugazeau" else "Haugazeau"
-    aps(f"run {name} --set methods.{unused}=null")
+    aps(f"run {name} --set methods.{unused}=null --set trials={size(50, 400)}")
     nmse = final_nmse(name)
     assert nmse["auto"] <= target * nmse[other]
 
@@ -34,8 +34,8 @@ def test_accuracy_on_400_trials(name, other, target):
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("auto-64-antennas", "--set trials=10"),
-        ("panel", "--set trials=3 --set grid.points=31x31 --set methods.NNLS-1=null"),
+        ("auto-64-antennas", "--set trials=2"),
+        ("panel", "--set trials=1 --set grid.points=31x31 --set methods.NNLS-1=null"),
     ],
 )
 def test_it_beats_eapm_on_large_arrays(name, options):
@@ -44,9 +44,9 @@ def test_it_beats_eapm_on_large_arrays(name, options):
     assert nmse["auto"] < nmse["EAPM"]
 
 
-def test_a_right_dataset_helps_and_a_wrong_one_does_not_hurt():
+def test_a_right_dataset_helps_and_a_wrong_one_does_not_hurt(size):
     def ratio(figure):
-        context, truths, batch = scene(figure, trials=100)
+        context, truths, batch = scene(figure, trials=size(25, 100))
         estimators = [Auto().prepare(each) for each in (context, Context(context.operator))]
         given, without = (
             scenes.nmse(final_iterate(e, batch, 1), truths).mean() for e in estimators

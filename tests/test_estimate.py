@@ -1,4 +1,3 @@
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy.io import loadmat
 import aps_cli
 from aps_cli import InputError, estimate
 from tests import scenes
-from tests.conftest import aps, rows
+from tests.conftest import aps, rows, warned
 
 EXACT = scenes.exact_covariance(scenes.spectrum())
 SIGNALS = scenes.snapshots(EXACT)
@@ -18,15 +17,6 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 def assert_finds(result, expected=(-20, 35), within=2):
     np.testing.assert_allclose(result.peaks_deg[: len(expected)], expected, atol=within)
-
-
-def warned(message, data, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = estimate(data, **options)
-    assert [str(each.message) for each in caught] == list(result.warnings)
-    assert any(message in each for each in result.warnings), result.warnings
-    return result
 
 
 @pytest.mark.parametrize("data", [COVARIANCE, SIGNALS, EXACT + 0.1 * np.eye(16)])
@@ -44,7 +34,7 @@ def test_the_command_reports_and_writes_every_format():
     output = aps("estimate y.npy --out s.csv --plot s.png")
     for part in ("500 snapshots of 16 antennas (antennas in columns)", "assumed", "misses"):
         assert part in output
-    assert f"{expected.peaks_deg[0]:+.1f}°" in output
+    assert f"{expected.paths[0].azimuth_deg:+.1f}°" in output
     assert Path("s.png").read_bytes().startswith(b"\x89PNG")
     assert list(rows("s.csv")[0]) == ["angle_deg", "power"]
     aps("estimate y.npy --out s.npy")
@@ -172,7 +162,8 @@ def test_singular_and_indefinite_covariances():
 def test_fewer_snapshots_than_antennas():
     result = warned("fewer snapshots (10)", SIGNALS[:, :10], antennas=16)
     np.testing.assert_allclose(sorted(result.peaks_deg[:2]), [-20, 35], atol=5)
-    warned("give --antennas 16", SIGNALS[:, :10])
+    assert_finds(warned("longer axis is taken for 16", SIGNALS[:, :10]), result.peaks_deg[:2], 1e-9)
+    warned("give --antennas 16", scenes.snapshots(np.eye(16), 10))
 
 
 def test_all_zeros_alone_or_in_a_stack():
@@ -185,8 +176,10 @@ def test_all_zeros_alone_or_in_a_stack():
 def test_nan_inside_a_covariance_names_the_user():
     stack = np.array([COVARIANCE] * 3)
     stack[2, 0, 1] = np.nan
-    with pytest.raises(InputError, match="User 2: The covariance holds NaN"):
-        estimate(stack)
+    power = warned("User 2: The covariance holds NaN", stack).power
+    np.testing.assert_array_equal(power, [*[estimate(COVARIANCE).power] * 2, np.full(180, np.nan)])
+    with pytest.raises(InputError, match="User 0: The covariance holds NaN"):
+        estimate(stack[2:])
 
 
 def test_noise_alone_gives_no_spectrum():

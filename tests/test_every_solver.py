@@ -19,7 +19,12 @@ NEEDS_TORCH = pytest.mark.skipif(not find_spec("torch"), reason="PyTorch is not 
 CASES = [
     *(pytest.param(name, {}, id=name) for name in BUILT_IN if name != "neural"),
     pytest.param("hybrid-nnls", {"tv": 1.0}, id="tv"),
-    pytest.param("neural", {"pairs": 200, "epochs": 1}, id="neural", marks=NEEDS_TORCH),
+    pytest.param(
+        "neural",
+        {"pairs": 200, "epochs": 1},
+        id="neural",
+        marks=[NEEDS_TORCH, pytest.mark.xdist_group("torch")],
+    ),
 ]
 GEOMETRIES = {
     "line": ("array.antennas=8", "grid.points=60"),

@@ -211,19 +211,21 @@ def test_oversized_input_is_refused_from_its_header():
         "x y z\n0 1 2\n0 0.5 0\n0 -1 0.25",
         "name;Z;Y\nA;2;1\nB;0;0,5\nC;0,25;-1",
         "# y, z\n1, 2\n0.5, 0\n-1, 0.25",
+        "antenna,x,y,z\nname,m,m,m\n1a,0,1,2\n1b,0,0.5,0\n2a,0,-1,0.25",
+        "north 0 1 2\nI 0 0.5 0\nE1 0 -1 0.25",
         "1\t0\t1\t2\n2\t0\t0.5\t0\n3\t0\t-1\t0.25",
     ],
 )
 def test_positions(content):
     Path("p.csv").write_text(content)
-    assert read_positions(Path("p.csv")).tolist() == [[0, 1, 2], [0, 0.5, 0], [0, -1, 0.25]]
+    assert read_positions(Path("p.csv")).places.tolist() == [[0, 1, 2], [0, 0.5, 0], [0, -1, 0.25]]
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         ("0,1\n2,3", "header"),
-        ("y (m)\n0\n1", "wavelengths"),
+        ("y (ft)\n0\n1", "wavelengths"),
         ("0,0,0\n#DIV/0!,1,1\n0,2,2", "finite"),
         ("x,y,z\n0,0,\n0,1,", "finite"),
     ],

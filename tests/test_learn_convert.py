@@ -16,10 +16,13 @@ def learned(path="prior.npz"):
         return dict(prior)
 
 
-def test_a_prior_from_noisy_covariances_makes_hybrid_nnls_beat_eapm():
-    np.save("past.npy", scene("fig1", "seed=1", trials=1000)[2].covariance)
+def test_a_prior_from_noisy_covariances_makes_hybrid_nnls_beat_eapm(size):
+    np.save("past.npy", scene("fig1", "seed=1", trials=size(100, 1000))[2].covariance)
     aps("learn past.npy --out prior.npz")
-    aps("run fig1 --set prior.file=prior.npz --set methods.Haugazeau=null")
+    aps(
+        "run fig1 --set prior.file=prior.npz --set methods.Haugazeau=null",
+        f"--set trials={size(50, 200)}",
+    )
     nmse = {row["method"]: float(row["mse"]) for row in rows("results/fig1/mse.csv")}
     assert nmse["NNLS-1"] < nmse["EAPM"]
 

@@ -9,6 +9,7 @@ from tests.conftest import SMALL, aps, rows, tables
 SCENARIO = SMALL + "methods:\n  net: {solver: neural, pairs: 3000, epochs: 30}\n"
 
 
+@pytest.mark.xdist_group("torch")  # which is slow to import
 def test_it_learns_and_is_cached_by_its_settings(monkeypatch):
     pytest.importorskip("torch")
     Path("s.yaml").write_text(SCENARIO + "  mean: {solver: hybrid-nnls, mu: 1e-9}\n")

@@ -4,11 +4,14 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
+
 from tests.conftest import rows
 
 ROOT = Path(__file__).parents[1]
 
 
+DATA = ("py.typed", "model/scenes/cdl.csv", "configs/channels/street-test.npz")
 # An ignored error that does not occur is an error too, so both mistakes must be caught.
 SCRIPT = """
 import numpy as np
@@ -36,12 +39,16 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"numpy", "scipy", "matplotlib", "torch"}
 
 
-def test_the_wheel_runs_its_bundled_scenarios(tmp_path):
+@pytest.fixture
+def installed(tmp_path):
     python("-m", "hatchling", "build", "-t", "wheel", "-d", str(tmp_path), cwd=ROOT)
     (wheel,) = tmp_path.glob("aps_estimation-*.whl")
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall("site")
-    installed = {"env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    return {"env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+
+
+def test_the_wheel_runs_its_bundled_scenarios(installed, tmp_path):
     origin = python("-c", "import aps_cli; print(aps_cli.__file__)", **installed).stdout
     assert origin.startswith(str(tmp_path))
     printed = python("-m", "aps_cli", "example", "fig2", **installed).stdout
@@ -49,7 +56,10 @@ def test_the_wheel_runs_its_bundled_scenarios(tmp_path):
     assert "16 antennas" in python("-m", "aps_cli", "example", "covariance", **installed).stdout
     python("-m", "aps_cli", "run", "fig2", "--set", "iterations=2", "--jobs", "1", **installed)
     assert len(rows("results/fig2/mse.csv")) == 8
-    assert Path("site/aps_cli/py.typed").exists()
+    assert all(Path("site/aps_cli", each).exists() for each in DATA)
+
+
+@pytest.mark.long
+def test_a_script_passes_mypy_against_the_wheel(installed):
     Path("script.py").write_text(SCRIPT)
-    cache = f"--cache-dir={ROOT / '.mypy_cache' / 'script'}"
-    python("-m", "mypy", "--strict", cache, "script.py", **installed)
+    python("-m", "mypy", "--strict", "script.py", **installed)

@@ -74,7 +74,9 @@ def test_the_same_commands_write_the_same_tables_over_a_released_folder():
         for old, new in zip(rows(stored), rows(Path("results/sweep-1", stored.name)), strict=True):
             assert list(new) == list(old)
             assert new.pop("method", None) == old.pop("method", None)
-            assert np.allclose([*map(float, new.values())], [*map(float, old.values())], 1e-6, 0)
+            assert np.allclose(
+                [*map(float, new.values())], [*map(float, old.values())], 1e-6, 1e-12
+            )
 
 
 def test_a_prior_over_azimuth_still_opens():

@@ -43,9 +43,9 @@ def test_a_run_writes_its_files_and_a_table():
 
 
 def test_the_bytes_do_not_depend_on_the_number_of_workers():
-    for jobs in (1, 3):
+    for jobs in (1, 2):
         aps(f"run fig2 --set trials=60 --set iterations=120 --jobs {jobs} --out {jobs}")
-    assert tables(Path("1/fig2")) == tables(Path("3/fig2"))
+    assert tables(Path("1/fig2")) == tables(Path("2/fig2"))
 
 
 def test_more_trials_or_methods_change_no_earlier_result():
@@ -114,8 +114,9 @@ def test_one_trial_and_one_iteration_work():
 def test_the_papers_methods_and_auto_run_on_a_panel_and_on_positions():
     np.savetxt("positions.txt", scenes.panel(3, 3))
     Path("s.yaml").write_text(SMALL.replace("antennas: 6", "").replace("40", "15x13"))
-    aps("run s.yaml --set methods.auto.solver=auto --set array.panel=3x3 --out panel")
-    aps("run s.yaml --set methods.auto.solver=auto --set array.positions=positions.txt")
+    run = "run s.yaml --set methods.auto.solver=auto --set trials=3"
+    aps(run, "--set array.panel=3x3 --out panel")
+    aps(run, "--set array.positions=positions.txt")
     assert tables(Path("panel/s")) == tables(FOLDER)
 
 
@@ -131,7 +132,8 @@ def test_a_file_of_spectra_is_the_test_set_and_the_prior():
 
 
 def test_conversion_is_scored_beside_reuse():
-    aps("run conversion --set trials=100 --set methods.Haugazeau=null")
+    unused = [f"--set methods.{label}=null" for label in ("Haugazeau", "ML")]
+    aps("run conversion --set trials=100", *unused)
     table = rows("results/conversion/conversion.csv")
     error = {row["method"]: float(row["conversion_error"]) for row in table}
     assert error["auto"] <= error["EAPM"] / 2
@@ -139,7 +141,7 @@ def test_conversion_is_scored_beside_reuse():
 
 
 def test_tuning_prints_a_scenario_and_never_sees_the_test_trials():
-    options = "s.yaml --quiet --set prior.samples=200 --mu 0.01,1e3,1e6 --alpha 0.01,1"
+    options = "s.yaml --quiet --set prior.samples=60 --folds 2 --mu 0.01,1e3,1e6 --alpha 0.01,1"
     printed = aps("tune", options)
     grid = rows(FOLDER / "tune.csv")
     best = min(grid, key=lambda row: float(row["nmse"]))

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from aps_cli.experiment.bundled import bundled_scenarios
 from aps_cli.experiment.scenario_file import load_experiment
 from aps_cli.formats.yaml_text import parse_yaml
+from aps_cli.model.spectrum import densities
 from aps_cli.solvers.neural import Neural
 from tests.conftest import SMALL, aps
 
@@ -102,10 +103,15 @@ def test_the_defaults_are_figure_1():
     Path("empty.yaml").touch()
     empty, figure = (load_experiment(name).points[0] for name in ("empty.yaml", "fig1"))
     assert empty.methods == figure.methods
-    assert (empty.simulation.dataset() == figure.simulation.dataset()).all()
+    assert (densities(empty.simulation.dataset()) == densities(figure.simulation.dataset())).all()
     assert (
         empty.simulation.trials.draw(range(2))[1].r == figure.simulation.trials.draw(range(2))[1].r
     ).all()
+
+
+def test_an_empty_scenario_says_that_it_runs_the_defaults():
+    Path("empty.yaml").write_text("# nothing\n")
+    assert "the defaults are used" in aps("run empty.yaml --set trials=1 --set iterations=1")
 
 
 def test_overrides_reach_default_methods_and_labels_with_dots():
@@ -126,8 +132,10 @@ def test_the_dataset_follows_the_spectra_where_it_is_silent():
 
 @pytest.mark.parametrize("name", bundled_scenarios())
 def test_bundled_scenarios_load_and_their_resolved_form_loads_alike(name, monkeypatch):
-    monkeypatch.setattr(Neural, "check_available", lambda _: None)
+    monkeypatch.setattr(Neural, "check_usable", lambda *_: None)
     study = load_experiment(name)
+    for data in bundled_scenarios()[name].parent.glob("*.npz"):
+        Path(data.name).symlink_to(data)
     Path("resolved.yaml").write_text(json.dumps(study.resolved()))
     assert load_experiment("resolved.yaml").resolved() == study.resolved()
     assert aps("example", name) == bundled_scenarios()[name].read_text(encoding="utf-8")

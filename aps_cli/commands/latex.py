@@ -61,7 +61,7 @@ def _character(character: str, missing: set[str]) -> str:
         name = greek[2].lower().replace("lamda", "lambda")
         if "Α" <= character <= "ω":
             return f"$\\{name if greek[1] == 'SMALL' else name.title()}$"
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     if len(marks) == 1 and marks[0] in _ACCENTS and base.isascii():
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     plain = unicodedata.normalize("NFKC", character)

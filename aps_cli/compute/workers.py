@@ -10,15 +10,14 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 import cloudpickle
-from threadpoolctl import threadpool_limits
 
 from aps_cli.compute.cluster import connected, version_differences
 from aps_cli.compute.fingerprint import environment
+from aps_cli.compute.threads import one_thread
 from aps_cli.errors import InputError, SolverError
 
 _Key = TypeVar("_Key", bound=Hashable)
@@ -111,20 +110,15 @@ def _run_on_worker(wanted: dict[str, str], task: bytes) -> Any:
                 f"A worker has {name} {version}, and this command {wanted[name]}, so their numbers "
                 "could differ. Install the same on both, and restart the workers."
             )
-    _use_one_thread()
+    one_thread()
     return pickle.loads(task)()
-
-
-@cache
-def _use_one_thread() -> None:
-    threadpool_limits(1)  # BLAS rounds differently with more, and processes scale better
 
 
 @contextmanager
 def open_workers(
     jobs: int | None, scheduler: str | None, say: Callable[[str], None]
 ) -> Iterator[Workers]:
-    with threadpool_limits(1), _cluster(scheduler, say) if scheduler else _local(jobs) as workers:
+    with one_thread(), _cluster(scheduler, say) if scheduler else _local(jobs) as workers:
         yield workers
 
 

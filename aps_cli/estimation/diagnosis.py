@@ -9,7 +9,6 @@ from aps_cli.model.array import AntennaArray
 from aps_cli.model.grid import Axis, Grid, direction_text, turn, unit_vectors
 from aps_cli.model.lumps import hills
 from aps_cli.model.operator import Operator
-from aps_cli.model.spectrum import Spectrum
 from aps_cli.types import Complex, Real
 
 _POOR_FIT = 0.25
@@ -18,21 +17,30 @@ _SAME_RESPONSE = 0.98
 Warn = Callable[[str], None]
 
 
-def check_fit(
-    operator: Operator, sample: Complex, spectrum: Spectrum, snapshots: float, warn: Warn
-) -> float:
-    """The relative Frobenius misfit between the antennas. The diagonal holds the noise."""
-    between = ~np.eye(len(sample), dtype=bool)
-    size = max(float(np.linalg.norm(sample[between])), 1e-12)
-    misfit, unstructured = (
-        float(np.linalg.norm((sample - model)[between])) / size
-        for model in (
-            operator.covariance(spectrum),
-            operator.expand(operator.average(sample[None]))[0],
-        )
+def misfit_between_antennas(sample: Complex, model: Complex) -> float:
+    """Relative, in the Frobenius norm. The diagonal holds the noise."""
+    return float(
+        np.linalg.norm(np.triu(sample - model, 1))
+        / max(float(np.linalg.norm(np.triu(sample, 1))), 1e-12)
     )
+
+
+def check_fit(
+    operator: Operator,
+    sample: Complex,
+    misfit: float,
+    snapshots: float,
+    is_counted: bool,
+    warn: Warn,
+) -> None:
+    """Only what sampling cannot explain."""
+    snapshots = snapshots if is_counted else max(snapshots, _fewest_snapshots(sample))
+    size = max(math.sqrt(2) * float(np.linalg.norm(np.triu(sample, 1))), 1e-12)
     explained = max(_POOR_FIT, 1.5 * sample.trace().real / math.sqrt(snapshots) / size)
-    if unstructured > explained:
+    if (
+        misfit_between_antennas(sample, operator.expand(operator.average(sample[None]))[0])
+        > explained
+    ):
         warn(
             "The array model cannot fit these data: entries that it needs to be equal (Toeplitz, "
             "for a line) are far apart. The array may be uncalibrated (see `aps calibrate`), the "
@@ -42,9 +50,16 @@ def check_fit(
     elif misfit > explained:
         warn(
             "The spectrum fits the data poorly. Check the geometry and --sector; the array may be "
-            "uncalibrated (see `aps calibrate`). A beamformer or a strong prior also does this."
+            "uncalibrated (see `aps calibrate`). A strong prior also does this."
         )
-    return misfit
+
+
+def _fewest_snapshots(sample: Complex) -> float:
+    """Few snapshots spread the least eigenvalues, whatever the array does. Close ones need many."""
+    count = min(max(3, len(sample) // 3), len(sample))
+    least = np.linalg.eigvalsh(sample)[:count].clip(1e-9 * sample.trace().real)
+    spread = math.log(least.mean()) - np.log(least).mean()
+    return float((count**2 - 1) / (2 * count * max(spread, 1e-9)) / 4)  # a quarter, to be safe
 
 
 def check_grid(operator: Operator, spacing: float | None, warn: Warn) -> None:

@@ -38,7 +38,7 @@ def check_order(hardware: Hardware, operator: Operator, samples: Complex, warn: 
         return
     best = min(fits, key=lambda order: fits[order][0])
     other, count = fits[best]
-    if own * numbers / len(samples) > 0.02 * size and own > (3 + 100 / count) * other:
+    if own * numbers / len(samples) > 1e-3 * size and own > (3 + 100 / count) * other:
         kind = " The ports look polarised." * (
             has_polarisations(best) and not has_polarisations(hardware.order)
         )

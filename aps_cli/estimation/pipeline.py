@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from aps_cli.compute.threads import one_thread
 from aps_cli.errors import InputError, about
 from aps_cli.estimation.diagnosis import check_grid
 from aps_cli.estimation.method import Method, choose_method
@@ -70,8 +70,7 @@ def estimate_variable(
         method.solver.check_usable(array)
         _check_size(operator, method, recording)
     solver = _user_solver(operator, method, options, recording.user_axis is None, report)
-    # The matrices are small: threads cost more than they gain, and would change the rounding.
-    with about(source.path), threadpool_limits(1):
+    with about(source.path), one_thread():
         first = list(recording.read(range(min(recording.users, operator.block))))
         if not options.coherent:
             check_order(
@@ -154,7 +153,7 @@ def _report_users(users: list[UserEstimate], is_stack: bool, report: Report) -> 
 def downlink_covariances(found: Estimation, ratio: float) -> Complex:
     """Without noise, in the layout and the phase convention of the input."""
     downlink = found.operator.at_frequency(ratio)
-    with threadpool_limits(1):
+    with one_thread():
         covariances = np.array([downlink.covariance(user.heard) for user in found.users])
     covariances = covariances.conj() if found.options.conjugate else covariances
     return (

@@ -9,7 +9,12 @@ from functools import partial
 import numpy as np
 
 from aps_cli.errors import InputError, SolverError
-from aps_cli.estimation.diagnosis import check_elevation, check_fit, check_peaks
+from aps_cli.estimation.diagnosis import (
+    check_elevation,
+    check_fit,
+    check_peaks,
+    misfit_between_antennas,
+)
 from aps_cli.estimation.method import Method
 from aps_cli.estimation.paths import SignalPath, find_paths
 from aps_cli.estimation.repair import repair
@@ -203,10 +208,12 @@ class UserSolver:
             )
             count = snapshots if shows_scatter else math.inf
         found = find_paths(operator, answer, measurement, user.unit)
-        # What smoothing leaves of the coherence is no news.
-        misfit = check_fit(
-            operator, sample, answer.spectrum, 1 if self.smoothing else snapshots, warn
-        )
+        misfit = misfit_between_antennas(sample, operator.covariance(answer.spectrum))
+        if not self.smoothing:  # what that leaves of the coherence is no news
+            doubted = 0 if self.method.solver.scans else misfit
+            check_fit(
+                operator, sample, doubted, snapshots, math.isfinite(measurement.snapshots), warn
+            )
         if array.sees_behind and len(operator.grid.axes) == 1 and misfit > 0.05:
             check_elevation(array, sample, warn)
         if self.is_alone:

@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 from aps_cli.types import Real
 
 _RESAMPLES = 2000
+_NUMBERS_AT_ONCE = 1_000_000
 
 
 def mean_interval(samples: Real) -> tuple[Real, Real]:
@@ -57,17 +58,21 @@ def compare(errors: Real, baseline: Real) -> Comparison:
     """
     won = float(np.mean(errors < baseline) + np.mean(errors == baseline) / 2)
     generator = np.random.default_rng(0)
-    resamples = (generator.integers(len(errors), size=len(errors)) for _ in range(_RESAMPLES))
+    together = min(_RESAMPLES, max(1, _NUMBERS_AT_ONCE // len(errors)))
+    resamples = (
+        generator.integers(len(errors), size=(min(together, _RESAMPLES - done), len(errors)))
+        for done in range(0, _RESAMPLES, together)
+    )
     with np.errstate(all="ignore"):
         centre, spread = _log_ratio(errors, baseline)
-        centres, spreads = np.transpose([_log_ratio(errors[i], baseline[i]) for i in resamples])
+        centres, spreads = np.hstack([_log_ratio(errors[i], baseline[i]) for i in resamples])
         studentised = np.abs(centres - centre) / (spreads + 1e-15)
         reach = spread * np.quantile(studentised, 0.95) if len(errors) > 1 else np.nan
         ratio, low, high = np.exp([centre, centre - reach, centre + reach]).tolist()
     return Comparison(ratio, low, high, won)
 
 
-def _log_ratio(errors: Real, baseline: Real) -> tuple[float, float]:
+def _log_ratio(errors: Real, baseline: Real) -> tuple[Real, Real]:
     """The log of the ratio of means, and the spread of each trial's first-order effect on it."""
-    mean, base = errors.mean(), baseline.mean()
-    return float(np.log(mean / base)), float(np.std(errors / mean - baseline / base))
+    mean, base = errors.mean(axis=-1, keepdims=True), baseline.mean(axis=-1, keepdims=True)
+    return np.log(mean / base)[..., 0], np.std(errors / mean - baseline / base, axis=-1)

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.ticker import MaxNLocator
 
 from aps_cli.estimation.user import UserEstimate
 from aps_cli.model.grid import Grid, direction_text, turn
@@ -112,7 +113,7 @@ def _label_line(axes: Axes, grid: Grid, title: str) -> None:
         names = axis.low_deg + (ticks - axis.low_deg) % 360
         axes.set_xticks(np.radians(ticks), [f"{name:g}°" for name in names])
         axes.tick_params(axis="y", labelsize=7, labelcolor="0.4")
-        axes.locator_params(axis="y", nbins=4)
+        axes.yaxis.set_major_locator(MaxNLocator(4, prune="lower"))
         axes.set(title=title, xlabel="Azimuth, and power per radian")
     else:
         axes.set(title=title, xlabel="Angle (degrees)", ylabel="Power per radian")

@@ -8,6 +8,7 @@ import warnings
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any
 
 import matplotlib as mpl
@@ -111,6 +112,7 @@ def _font_families(text: str) -> list[str]:
     return families
 
 
+@cache
 def _characters(font_file: str) -> set[int]:
     try:
         return set(FT2Font(str(font_file)).get_charmap())

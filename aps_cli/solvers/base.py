@@ -78,6 +78,7 @@ class Solver(Settings):
     prior_use: ClassVar[Literal["none", "optional", "required"]] = "none"
     trains: ClassVar[bool] = False
     fits_noise: ClassVar[bool] = False
+    scans: ClassVar[bool] = False  # a beamformer, whose spectrum is not meant to fit the data
     signed: ClassVar[bool] = False  # whether its negative powers count in a covariance
 
     def prepare(self, context: Context) -> Estimator:

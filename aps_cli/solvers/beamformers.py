@@ -16,6 +16,7 @@ class Bartlett(Solver):
     """The delay-and-sum beamformer aᴴ(R̂ − σ²I)a."""
 
     batched = False
+    scans = True
 
     def prepare(self, context: Context) -> Estimator:
         return one_by_one(partial(_scaled_scan, context.operator, _bartlett))
@@ -25,6 +26,7 @@ class Capon(Solver):
     """The minimum-variance beamformer 1/(aᴴR̂⁻¹a)."""
 
     batched = False
+    scans = True
 
     loading: float = Field(
         1e-3, ge=1e-12, le=1e6, description="added to R̂'s diagonal, as a share of its mean"

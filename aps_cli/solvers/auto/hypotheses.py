@@ -10,7 +10,7 @@ from aps_cli.model.spectrum import Rays, blurred
 from aps_cli.solvers.auto import matrix_free
 from aps_cli.solvers.auto.basis import CosineBasis
 from aps_cli.solvers.auto.candidates import FLOOR, SHARP, SMOOTH, Candidate, as_priors
-from aps_cli.solvers.auto.pilot import Pilot
+from aps_cli.solvers.auto.pilot import Pilot, misfit
 from aps_cli.solvers.auto.rays import clusters, isolated, ladder, outstanding, simplified
 from aps_cli.solvers.auto.scoring import Fit, Scoring
 from aps_cli.solvers.span import Span
@@ -18,6 +18,7 @@ from aps_cli.types import Mask, Real
 
 # All in nats.
 _EACH_RAY, _EACH_WIDE_RAY, _ANY_RAY = -0.5, -1.0, -3.0  # a cluster is easily taken for a few rays
+_LEAST_COST = 3  # of a ray's parameter, in evidence
 _CLEARLY_BETTER = 3
 _FIELDS_HOPELESS = 35  # by which a scout trails the best
 _BARE_HOPELESS, _WIDE_HOPELESS = 8, 30  # by which the best rung does
@@ -70,10 +71,12 @@ class Hypotheses:
         none, alone = np.zeros(len(rays), dtype=bool), isolated(rays, self._beams)
         masks = [none, none, *[alone] * bool(alone.any() and not alone.all())]
         smooth, sharp, *with_rays = self._fit_from([SMOOTH, SHARP, SHARP][: len(masks)], masks)
-        if (
-            alone.all()
-            or max(map(log_odds, [sharp, *with_rays])) > log_odds(smooth) - _CLEARLY_BETTER
-        ):
+        pilot, parameters = self._pilot, rays.angles_deg.size + rays.power.size
+        by_pilot = (
+            -pilot.snapshots * misfit(pilot.whitener, pilot.sample) - _LEAST_COST * parameters
+        )
+        rivals = [float(by_pilot), *map(log_odds, [sharp, *with_rays])]
+        if alone.all() or max(rivals) > log_odds(smooth) - _CLEARLY_BETTER:
             self._fit_rays(may_be_wide=log_odds(sharp) > log_odds(smooth))
         self._fit_fields(max(smooth, sharp, key=log_odds), fields)
         for scout in with_rays:

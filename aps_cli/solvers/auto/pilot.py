@@ -61,12 +61,12 @@ def fit_pilot(
     for _ in range(_MOST_ROUNDS):
         if not search.grow() and is_settled:
             break
-        has_converged, before = search.refine(), search.trust.loading
+        has_converged, before = search.refine(), search.trust
         search.judge()
-        is_explained = (
-            search.trust.snapshots >= snapshots and search.trust.loading < 2 * search.least_loading
-        )
-        is_settled = is_explained or (has_converged and search.trust.loading > 0.8 * before)
+        now = search.trust
+        is_explained = now.snapshots >= snapshots and now.loading < 2 * search.least_loading
+        is_steady = now.loading > 0.8 * before.loading and now.snapshots <= 1.5 * before.snapshots
+        is_settled = is_explained or (has_converged and is_steady)
     return Pilot(
         search.rays,
         search.noise,
@@ -101,7 +101,8 @@ class _Search:
     def judge(self) -> None:
         model = self.model(self.rays, self.noise)
         left = self.free_numbers - self.per_ray * len(self.rays) - self.noise_terms
-        found = trust(self.sample, model, max(left, 1), self.stated)
+        self.numbers_left = max(left, 1)
+        found = trust(self.sample, model, self.numbers_left, self.stated)
         loading = max(found.loading, self.least_loading)
         self.trust = replace(found, loading=loading)
         self.snapshots = min(found.snapshots, MOST_SNAPSHOTS)
@@ -121,8 +122,8 @@ class _Search:
         steering = self.operator.steering
         reach, surplus = (np.vecdot(steering.T, (m @ steering).T).real for m in (inverse, excess))
         ratio = (surplus / reach).clip(0)
-        # A misfit lowers the trust, so a better fit may well raise it.
-        hope = min(2 * self.snapshots, self.stated, MOST_SNAPSHOTS)
+        # A misfit lowers the trust, so a better fit may raise it, the more if few numbers are left.
+        hope = min((2 + 60 / self.numbers_left) * self.snapshots, self.stated, MOST_SNAPSHOTS)
         gains = grid.total(hope * (ratio - np.log1p(ratio)))
         most = (min(self.operator.rows, self.free_numbers - 2) - 1) // self.per_ray
         room = min(most, _MOST_RAYS + len(self.noise)) - len(self.rays)

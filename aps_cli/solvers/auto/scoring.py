@@ -95,12 +95,7 @@ class _Batch:
     def fit(self, starts: Real, best: float) -> list[Fit]:
         rows = np.arange(len(starts))
         fits: dict[int, Fit] = {}
-        # The start is no point of the prior, so the first step is taken whole from its tangent.
-        x = np.c_[self.rays.start, np.zeros(len(rows))]
-        u, dx, _, _ = self._step(
-            self._at(rows, 0 * self.priors.deviations, x, self.priors.starting_field(starts))
-        )
-        point = self._at(rows, u, x + dx.clip(-self.longest_step, self.longest_step))
+        point = self._first(rows, starts)
         reach = np.ones(len(rows))
         for number in range(_MOST_STEPS):
             target, dx, gain, log_volume = self._step(point)
@@ -118,6 +113,17 @@ class _Batch:
             point = point.pick(going)
             point = self._search(point, target[going] - point.u, dx[going], reach)
         return [fits[row] for row in range(len(rows))]
+
+    def _first(self, rows: Indices, starts: Real) -> _Point:
+        """The start is no point of the prior: step from its tangent, or take a field like it."""
+        x = np.c_[self.rays.start, np.zeros(len(rows))]
+        u, dx, _, _ = self._step(
+            self._at(rows, 0 * self.priors.deviations, x, self.priors.starting_field(starts))
+        )
+        near = self.priors.nearest(self.scoring.basis, starts)
+        moved = x + dx.clip(-self.longest_step, self.longest_step)
+        both = self._at(np.tile(rows, 2), np.concatenate([u, near]), np.concatenate([moved, x]))
+        return both.pick(rows + len(rows) * both.cost.reshape(2, -1).argmin(axis=0))
 
     def _as_fit(self, point: _Point, at: int, evidence: float) -> Fit:
         rays = self.rays.placed(point.rows[at], point.x[at, :-1])
