@@ -69,9 +69,11 @@ def test_the_derivatives_of_rays_are_those_of_their_covariance(spanned, are_wide
 
 def test_a_wide_ray_is_a_gaussian_cluster():
     terms = RayTerms(LINE, [Rays(np.array([[20.0]]), np.ones((1, 1)))], 1.0, are_wide=True)
-    expected = scenes.cluster(scenes.line(), 20, terms.placed(0, terms.start[0]).widths_deg.item())
+    width = terms.placed(0, terms.start[0]).widths_deg.item()
+    expected = scenes.cluster(scenes.line(), 20, width)
+    remainder = (15 * np.pi * np.radians(width)) ** 6 / 120  # of the three-point rule
     np.testing.assert_allclose(
-        terms.covariances(np.array([0]), terms.start)[0], expected, atol=0.01
+        terms.covariances(np.array([0]), terms.start)[0], expected, atol=remainder
     )
 
 

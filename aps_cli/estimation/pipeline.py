@@ -121,7 +121,7 @@ def _user_solver(
         kept = np.count_nonzero(smoothing.kept)
         report.notes.append(
             f"Spatial smoothing leaves {kept} of {antennas} antennas, so the beam is wider. "
-            "The powers of coherent paths are rough."
+            "The paths are taken for plane waves."
         )
     return UserSolver(
         operator, method, prior, options.noise_variance, gains, smoothing, is_alone, options.quiet

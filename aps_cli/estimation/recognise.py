@@ -19,7 +19,7 @@ from aps_cli.types import AnyArray, Complex
 
 _HERMITIAN = 2e-3  # relative asymmetry that rounding to a few digits can cause
 _USERS_TRIED = 20
-_CLEARLY_A_LINE = 2.5
+_CHANCE = 2.5  # about the most likeness to a line that independent snapshots have
 
 
 @dataclass(frozen=True)
@@ -227,6 +227,7 @@ def _antennas_are_rows(
     long_axis = int(np.argmax(in_rows.variable.shape))
     for start in (0, long - short):
         (corner,) = in_rows.read({long_axis: slice(start, start + short)})
+        corner = corner - corner[0, 0].real  # a large offset would make any corner look Hermitian
         if np.triu(np.isfinite(corner * corner.T) & (corner != 0), 1).any() and _is_hermitian(
             corner
         ):
@@ -244,17 +245,16 @@ def _antennas_are_rows(
         return bool(columns == options.snapshots)
     if long <= min(max(4 * short, 64), MAX_ANTENNAS):
         (values,) = in_rows.read({})
-        by_rows, by_columns = _likeness_to_a_line(values), _likeness_to_a_line(values.T)
-        if min(by_rows, by_columns) < _CLEARLY_A_LINE < max(by_rows, by_columns) / 1.5 and (
-            by_rows > by_columns
-        ) == (rows == short):
+        values = values if rows == short else values.T
+        along_short, along_long = _likeness_to_a_line(values), _likeness_to_a_line(values.T)
+        if along_long < _CHANCE and along_short > min(1.5 * _CHANCE, 0.45 * short):
             return rows == short
-        if max(by_rows, by_columns) > 3 * _CLEARLY_A_LINE > 3 * min(by_rows, by_columns):
+        if along_short < min(_CHANCE, 0.3 * short) and along_long > 3 * _CHANCE:
             report.warn(
                 f"The longer axis is taken for {long} antennas, since only it looks like an array. "
                 f"If there are {short}, give --antennas {short}."
             )
-            return by_rows > by_columns
+            return rows == long
         report.warn(
             f"The shorter axis is taken for {short} antennas. If there are {long} antennas and "
             f"fewer snapshots, give --antennas {long}."

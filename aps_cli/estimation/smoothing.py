@@ -7,7 +7,11 @@ import numpy as np
 
 from aps_cli.errors import InputError
 from aps_cli.model.array import AntennaArray
+from aps_cli.model.operator import Operator, hermitian_part
+from aps_cli.solvers.music import directions
 from aps_cli.types import Complex, Indices, Mask
+
+_WORST_CONDITION = 300
 
 
 class Smoothing:
@@ -49,3 +53,25 @@ class Smoothing:
             raise InputError("Every subarray of --coherent has a dead antenna. Leave it out.")
         mean: Complex = np.mean(parts, axis=0) / 2
         return mean
+
+
+def decorrelated(operator: Operator, smoothed: Complex, snapshots: float) -> Complex:
+    """Without the terms between plane waves, which smoothing shrinks but does not remove.
+
+    It has restored the rank, so MUSIC finds the waves. Too many or too close, they are left alone.
+    """
+    size = len(smoothed)
+    snapshots = snapshots if math.isfinite(snapshots) else 10 * size  # few, so as not to overcount
+    waves = (
+        operator.array.responses(directions(operator, smoothed, snapshots, None))
+        .reshape(-1, size)
+        .T
+    )
+    if not 1 < waves.shape[1] < size - 1 or np.linalg.cond(waves) > _WORST_CONDITION:
+        return smoothed
+    inverse = np.linalg.pinv(waves)
+    inside = waves @ inverse
+    outside = (np.eye(size) - inside) @ smoothed @ (np.eye(size) - inside)
+    noise = outside.trace().real / (size - waves.shape[1])
+    powers = np.vecdot(inverse, inverse @ (smoothed - noise * np.eye(size))).real.clip(0)
+    return hermitian_part(outside + noise * inside + waves * powers @ waves.conj().T)

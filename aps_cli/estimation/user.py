@@ -19,7 +19,7 @@ from aps_cli.estimation.method import Method
 from aps_cli.estimation.paths import SignalPath, find_paths
 from aps_cli.estimation.repair import repair
 from aps_cli.estimation.samples import Sample
-from aps_cli.estimation.smoothing import Smoothing
+from aps_cli.estimation.smoothing import Smoothing, decorrelated
 from aps_cli.model.calibration import calibrated
 from aps_cli.model.grid import Grid
 from aps_cli.model.measurement import Measurements
@@ -125,6 +125,7 @@ class UserSolver:
         covariance, ports = user.covariance, user.alive
         if self.smoothing:
             covariance, ports = self.smoothing(covariance, ports), self.smoothing.kept
+            covariance = decorrelated(self._operator(ports), covariance, sample.snapshots)
         first = Measurements.of(
             self._operator(ports), covariance[None], user.noise_variance, sample.snapshots
         )

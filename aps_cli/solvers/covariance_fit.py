@@ -92,7 +92,7 @@ class CovarianceFit:
             else:
                 break
             powers, inverse, cost, gain = moved, nearer, lower, cost - lower
-            if gain < 1e-8 * len(identity):
+            if gain < 1e-6 * len(identity):
                 break
         return powers
 

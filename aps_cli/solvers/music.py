@@ -45,20 +45,11 @@ def _solve(operator: Operator, sources: int | None, measurement: Measurements) -
     nothing, sample = np.zeros(operator.grid.size), measurement.covariance[0]
     if not measurement.power[0] > 0:
         return Answer(operator.spectrum(nothing, Rays()))
-    values, vectors = np.linalg.eigh(sample)
-    snapshots = measurement.snapshots
-    snapshots = snapshots if np.isfinite(snapshots) else mirrored_snapshots(operator, sample)
-    count = min(sources or description_length_count(values, min(snapshots, 1e6)), len(values) - 1)
-    noise_space = vectors[:, : len(values) - count]
-    angles = (
-        _roots(operator, noise_space, count)
-        if operator.array.line
-        else _peaks(operator, noise_space, count)
-    )
+    angles = directions(operator, sample, measurement.snapshots, sources)
     if not len(angles):
         return Answer(operator.spectrum(nothing, Rays()))
-    responses = operator.array.responses(angles).reshape(-1, len(values))
-    signal = sample - measurement.noise_variance[0] * np.eye(len(values))
+    responses = operator.array.responses(angles).reshape(-1, len(sample))
+    signal = sample - measurement.noise_variance[0] * np.eye(len(sample))
     gram, seen = (
         np.abs(responses.conj() @ responses.T) ** 2,
         np.vecdot(responses, responses @ signal.T).real,
@@ -67,6 +58,13 @@ def _solve(operator: Operator, sources: int | None, measurement: Measurements) -
     powers = certified_nnls(root.T, np.linalg.solve(root, seen)).reshape(len(angles), -1)
     spectrum = operator.spectrum(nothing, Rays(angles, powers))
     return Answer(spectrum, likeliest=spectrum)
+
+
+def directions(operator: Operator, sample: Complex, snapshots: float, sources: int | None) -> Real:
+    values, vectors = np.linalg.eigh(sample)
+    snapshots = snapshots if np.isfinite(snapshots) else mirrored_snapshots(operator, sample)
+    count = min(sources or description_length_count(values, min(snapshots, 1e6)), len(values) - 1)
+    return (_roots if operator.array.line else _peaks)(operator, vectors[:, :-count], count)
 
 
 def description_length_count(values: Real, snapshots: float) -> int:

@@ -73,6 +73,18 @@ class PastUsers:
             for user, scale, own in zip(near, scales, evidence, strict=True)
         ]
 
+    def adapted(self, users: Spectrum, pilot: Pilot, best: Fit) -> Spectrum:
+        """Their directions repeat better than their powers, which take one step to the data."""
+        operator = self._operator
+        noise = np.diag(best.noise + pilot.trust.loading)
+        waves = operator.array.responses(users.rays.angles_deg).reshape(-1, len(noise))
+        atoms = np.concatenate([operator.steering.T, waves])
+        filtered = atoms @ np.linalg.inv(operator.covariance(users) + noise).T
+        seen, expected = np.vecdot(filtered, filtered @ pilot.sample.T), np.vecdot(atoms, filtered)
+        cells, rays = np.split((seen / expected).real, [operator.grid.size])
+        scaled = users.rays.scaled(rays.reshape(users.rays.power.shape))
+        return Spectrum(users.density * cells, users.diffuse * cells, scaled)
+
 
 def _as_seen(user: Spectrum, operator: Operator) -> Spectrum:
     """With its rays at the angles of the grid, and without those beyond it."""

@@ -17,6 +17,7 @@ _MOST_ROUNDS = 30
 _WORTH_A_RAY = 4.0  # nats
 _WITH_THE_BEST = 0.15  # a round adds all rays that gain this share of what its best does
 _MOST_RAYS = 400  # beyond one for each antenna
+_ALIKE = 0.99
 _STEPS = 4
 _SETTLED = 8.0  # nats: after a step that gains less, the next gains little
 _LEAST_LOADING = 1e-5  # of the trace; the span is no more exact
@@ -143,8 +144,17 @@ class _Search:
         atoms /= np.linalg.norm(atoms, axis=0)
         left = gains[open_cells]
         while left.any() and len(cells) < most:
-            cells.append(int(open_cells[best := left.argmax()]))
-            left = left * (np.abs(atoms[:, best].conj() @ atoms) < 0.4)
+            likeness = np.abs(atoms[:, best := left.argmax()].conj() @ atoms)
+            # Of directions that the array cannot tell apart, take the nearest to broadside.
+            angles = self.operator.grid.angles_deg[open_cells]
+            is_nearer = (
+                np.linalg.norm(angles, axis=1) < np.linalg.norm(angles[best]) - self.beams[0]
+            )
+            aliases = left * (is_nearer & (likeness > _ALIKE))
+            cells.append(
+                int(open_cells[aliases.argmax() if aliases.max() > 0.9 * left[best] else best])
+            )
+            left = left * (likeness < 0.4)
         return cells
 
     def _is_noise_unequal(self, inverse: Complex, excess: Complex) -> bool:

@@ -90,8 +90,14 @@ class _Estimator:
                 [log_odds(best), *(odds for _, odds in users)], _USER_TEMPERATURE
             )
             weighted = [(spectrum, own * weight) for spectrum, weight in weighted]
-            weighted += [(user, share) for (user, _), share in zip(users, shares, strict=True)]
-        average = _average([pair for pair in weighted if pair[1] > _NEGLIGIBLE / 10])
+            kept = [
+                (user, share)
+                for (user, _), share in zip(users, shares, strict=True)
+                if share > _NEGLIGIBLE / 10
+            ]
+            if kept:
+                weighted.append((self.past.adapted(_average(kept), pilot, best), 1 - own))
+        average = _average(weighted)
 
         noises = _plausible_noise(best.noise, sample, pilot) if pilot.noise_error else best.noise
         scale = _to_measured_power(average.power(self.operator.grid), sample, noises, pilot)

@@ -1,0 +1,117 @@
+"""The table of scenes against methods. It resumes, like any run.
+
+    python -m benchmarks.scenes [SITE ...]
+
+A SITE adds the ray lists SITE-test.npz and SITE-dataset.npz.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import aps_cli
+from aps_cli.experiment.scenario_file import load_experiment
+from benchmarks.common import heading, row
+
+OUT = Path("results", "scenes")
+RIVALS = ("ml", "spice", "max-entropy", "music", "nnls", "min-norm", "eapm")
+WITH_DATASET = ("haugazeau", "hybrid-nnls")
+METHODS = ("auto", *RIVALS, *WITH_DATASET)
+RAY_SCORES = ("covariance_error", "estimation_loss")
+SCENES = {
+    **{
+        f"auto-{name}": ("nmse",)
+        for name in (
+            "matched",
+            "shifted",
+            "laplacian",
+            "narrow",
+            "uniform",
+            "noisy",
+            "8-antennas",
+            "64-antennas",
+        )
+    },
+    "panel": ("nmse",),
+    "conversion": ("conversion_error",),
+    **dict.fromkeys((*(f"cdl-{m}" for m in "abcde"), "ray-list", "dual-polarised"), RAY_SCORES),
+    "wave-and-cluster": (*RAY_SCORES, "angle_error"),
+    "plane-waves": ("angle_error",),
+    "ring": ("angle_error",),
+}
+SLOW = {"auto-64-antennas": ("ml", "spice"), "panel": ("ml", "spice")}
+
+
+def rows(title, scenario, scores, settings=None, without=()):
+    point = load_experiment(scenario, settings).points[0]
+    own = {method.name: dict(method.solver) for method in point.methods}
+    usable = [
+        name
+        for name in METHODS
+        if (point.scenario.prior or name not in WITH_DATASET)
+        and (point.simulation.operator.array.line or name != "max-entropy")
+        and name not in without
+    ]
+    methods = {name: {"solver": name} | own.get(name, {}) for name in usable}
+    name = "".join(each if each.isalnum() else "-" for each in title)
+    trials = aps_cli.run(
+        scenario, OUT, name=name, settings=(settings or {}) | {"methods": methods}, quiet=True
+    ).trials
+    for score in scores:
+        power = 1 + (score == "angle_error")
+        means = {
+            m: np.mean(trials[score][np.array(trials["method"]) == m] ** power) ** (1 / power)
+            for m in usable
+        }
+        cells = {
+            m: f"**{v:.3g}**" if v == min(means.values()) else f"{v:.3g}" for m, v in means.items()
+        }
+        row(title, score.replace("_", " "), *(cells.get(name, "") for name in METHODS))
+
+
+def site_rows(site, sites):
+    band = {"from_ghz": 1.95, "to_ghz": 2.14}
+    base = {"trials": 300, "prior": "none", "conversion": band, "scores": RAY_SCORES}
+    base |= {"spectra": {"file": f"{site}-test.npz"}}
+    name, few = Path(site).name, {"measurement": {"snapshots": 16, "noise_variance": 1}}
+    rows(name, base, RAY_SCORES)
+    rows(
+        f"{name}, 64 antennas",
+        base | {"array": {"antennas": 64}, "trials": 100},
+        RAY_SCORES,
+        without=("ml", "spice"),
+    )
+    rows(f"{name}, 16 snapshots", base | few, RAY_SCORES[1:])
+    for other in sites:
+        prior = {"prior": {"file": learned(other)}}
+        rows(
+            f"… with a prior of {Path(other).name} ({name})",
+            base | few | prior,
+            RAY_SCORES[1:],
+            without=RIVALS,
+        )
+
+
+def learned(site):
+    """From the covariances of its dataset: 500 snapshots, σ² = 0.1."""
+    path = OUT / f"{Path(site).name}-prior.npz"
+    if not path.exists():
+        past = (
+            load_experiment({"seed": 1, "spectra": {"file": f"{site}-dataset.npz"}})
+            .points[0]
+            .simulation.trials
+        )
+        aps_cli.learn(past.draw(range(len(past.source)))[1].covariance, out=path, quiet=True)
+    return path
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)
+    heading("Scene", "score", *(f"`{name}`" for name in METHODS))
+    for site in sys.argv[1:]:
+        site_rows(site, sys.argv[1:])
+    for scene, scores in SCENES.items():
+        settings = {"spectra.separation_deg": 2} if scene == "plane-waves" else None
+        rows(f"`{scene}`", scene, scores, settings, SLOW.get(scene, ()))

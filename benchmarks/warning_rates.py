@@ -1,0 +1,93 @@
+"""How often each warning of `aps estimate` fires on right and on wrong answers.
+
+    python -m benchmarks.warning_rates [RAY_LIST ...]
+
+Each covariance is estimated alone, without its noise or its number of snapshots. An answer is
+right if its covariance is at most three times as far from the truth as sampling alone explains,
+or within 10%.
+"""
+
+import sys
+import warnings
+from collections import Counter
+
+import numpy as np
+
+import aps_cli
+from aps_cli.experiment.bundled import bundled_scenarios
+from aps_cli.experiment.scenario_file import load_experiment
+from aps_cli.options import ArrayOptions, declarations
+from benchmarks.common import heading, row
+
+TRIALS = 20
+KINDS = {
+    "entries that should be equal": "cannot fit these data",
+    "poor fit": "fits the data poorly",
+    "order or polarisation": "give --order|better with --order",
+    "elevation": "--elevation 0 90",
+    "dead antenna": "Dead antenna",
+    "ambiguous angles": "mbiguous",
+    "any": "",
+}
+FAULTS = ({"phase_deg": 30}, {"phase_deg": 90}, {"coupling": 0.5}, {"position": 0.15})
+
+
+def outcomes(scenario, overrides, trials=TRIALS):
+    point = load_experiment(scenario, {"methods": {"a": {"solver": "auto"}}} | overrides).points[-1]
+    array, operator = point.scenario.array, point.simulation.operator
+    options = {
+        name: getattr(array, o.key or name) for name, o in declarations(ArrayOptions).items()
+    }
+    truths, batch = point.simulation.trials.draw(range(trials // (1 + 3 * (operator.rows > 99))))
+    for truth, sample in zip(truths, batch.covariance, strict=True):
+        result = aps_cli.estimate(
+            sample, quiet=True, **options | {"frequency": array.frequency or 1.95e9}
+        )
+        true, found = (
+            operator.covariance(truth),
+            operator.covariance(result._estimation.users[0].heard),
+        )
+        sampling = sample.trace().real / np.sqrt(batch.snapshots)
+        is_right = np.linalg.norm(found - true) < max(3 * sampling, 0.1 * np.linalg.norm(true))
+        yield is_right, " ".join(each for each in result.warnings if "changes nothing" not in each)
+
+
+def main(ray_lists):
+    names = [name for name in bundled_scenarios() if not name.startswith("sweep")]
+    sound = [outcomes(name, {}) for name in names]
+    sound += [
+        outcomes(
+            {"array": {"antennas": 8}, "measurement": {"snapshots": 100, "noise_variance": 3}}, {}
+        )
+    ]
+    for file in ray_lists:
+        for array in ({}, {"antennas": 8}, {"panel": "4x4"}):
+            sound.append(outcomes({"array": array, "spectra": {"file": file}}, {}, 2 * TRIALS))
+    faulty = [
+        outcomes(name, {"array.errors": e}) for name in ("fig1", "cdl-c", "ring") for e in FAULTS
+    ]
+    counts = Counter()
+    for is_sound, group in ((True, sound), (False, faulty)):
+        for is_right, text in (outcome for each in group for outcome in each):
+            column = is_sound, bool(is_right)
+            counts[column] += 1
+            counts.update(
+                (column, kind)
+                for kind, words in KINDS.items()
+                if text and any(w in text for w in words.split("|"))
+            )
+    columns = [(True, True), (True, False), (False, True), (False, False)]
+    titles = [
+        f"{'sound' if sound else 'faulty'} array, {'right' if right else 'wrong'}"
+        for sound, right in columns
+    ]
+    heading(
+        "Warning", *(f"{title} ({counts[c]})" for title, c in zip(titles, columns, strict=True))
+    )
+    for kind in KINDS:
+        row(kind, *(f"{counts[c, kind] / max(counts[c], 1):.1%}" for c in columns))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)
+    main(sys.argv[1:])
