@@ -4,7 +4,7 @@
 
 Each covariance is estimated alone, without its noise or its number of snapshots. An answer is
 right if its covariance is at most three times as far from the truth as sampling alone explains,
-or within 10%.
+or within 10%. Faulty arrays have errors of phase, position or coupling, or another port order.
 """
 
 import sys
@@ -32,12 +32,13 @@ KINDS = {
 FAULTS = ({"phase_deg": 30}, {"phase_deg": 90}, {"coupling": 0.5}, {"position": 0.15})
 
 
-def outcomes(scenario, overrides, trials=TRIALS):
+def outcomes(scenario, overrides, trials=TRIALS, is_order_told=True):
     point = load_experiment(scenario, {"methods": {"a": {"solver": "auto"}}} | overrides).points[-1]
     array, operator = point.scenario.array, point.simulation.operator
     options = {
         name: getattr(array, o.key or name) for name, o in declarations(ArrayOptions).items()
     }
+    options |= {} if is_order_told else {"order": None}
     truths, batch = point.simulation.trials.draw(range(trials // (1 + 3 * (operator.rows > 99))))
     for truth, sample in zip(truths, batch.covariance, strict=True):
         result = aps_cli.estimate(
@@ -45,11 +46,14 @@ def outcomes(scenario, overrides, trials=TRIALS):
         )
         true, found = (
             operator.covariance(truth),
-            operator.covariance(result._estimation.users[0].heard),
+            result._estimation.operator.covariance(result._estimation.users[0].heard),
         )
         sampling = sample.trace().real / np.sqrt(batch.snapshots)
         is_right = np.linalg.norm(found - true) < max(3 * sampling, 0.1 * np.linalg.norm(true))
-        yield is_right, " ".join(each for each in result.warnings if "changes nothing" not in each)
+        yield (
+            is_right and is_order_told,
+            " ".join(each for each in result.warnings if "changes nothing" not in each),
+        )
 
 
 def main(ray_lists):
@@ -66,6 +70,12 @@ def main(ray_lists):
     faulty = [
         outcomes(name, {"array.errors": e}) for name in ("fig1", "cdl-c", "ring") for e in FAULTS
     ]
+    for array in (
+        {"order": "column,pol"},
+        {"order": "pol,column"},
+        {"panel": "2x4", "order": "column,row"},
+    ):
+        faulty.append(outcomes("cdl-c", {"array": array}, is_order_told=False))
     counts = Counter()
     for is_sound, group in ((True, sound), (False, faulty)):
         for is_right, text in (outcome for each in group for outcome in each):

@@ -134,7 +134,7 @@ def test_a_flat_array_suggests_elevation():
 def test_an_elements_gain_is_undone_and_nothing_blows_up(element, method):
     angles = np.arange(-180, 180, 5)
     table = np.c_[angles, 10 * np.log10(sector_gain(angles))]
-    np.savetxt("gains.csv", table, header="azimuth_deg gain_db")
+    np.savetxt("gains.csv", table, header="Azimuth (deg),Gain (dBi)", delimiter=",")
     signals = recorded(
         *(sector_gain(a) ** 0.5 * wave(scenes.line(), a) for a in (0, 60)), noise=0.1, count=4000
     )

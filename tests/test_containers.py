@@ -143,6 +143,7 @@ def columns_text(header, order=range(8)):
         ("I0,Q0,I1,Q1,I2,Q2,I3,Q3", range(8)),
         ("ch1_q,ch1_i,ch2_q,ch2_i,ch3_q,ch3_i,ch4_q,ch4_i", [1, 0, 3, 2, 5, 4, 7, 6]),
         ("re1,re2,re3,re4,im1,im2,im3,im4\n" + ",".join(["mV"] * 8), [0, 2, 4, 6, 1, 3, 5, 7]),
+        ("I10,Q10,I2,Q2,I1,Q1,I0,Q0", [6, 7, 4, 5, 2, 3, 0, 1]),
         ("aRe,aIm,bRe,bIm,cRe,cIm,dRe,dIm", range(8)),
         ("A,,B,,C,,D,\nI,Q,I,Q,I,Q,I,Q", range(8)),
     ],

@@ -99,8 +99,11 @@ def _aliases(operator: Operator, peak_deg: Real) -> list[Real]:
             continue
         angles = (lobe.top_deg + nearby).reshape(-1, len(grid.axes)).clip(*grid.bounds_deg)
         likeness = np.abs(array.responses(angles)[:, 0] @ response)
-        if likeness.max() > _SAME_RESPONSE:
-            found.append(grid.named(angles[likeness.argmax()]))
+        alias = angles[likeness.argmax()]
+        # Half a wavelength apart, the two ends of the range meet. That is no news.
+        is_other_end = abs(alias[0]) > 85 and abs(peak_deg[0]) > 75 and not array.sees_behind
+        if likeness.max() > _SAME_RESPONSE and not is_other_end:
+            found.append(grid.named(alias))
     return found
 
 

@@ -24,17 +24,23 @@ def part_of(name: str) -> tuple[str, bool] | None:
 
 
 def pairs(names: Sequence[str]) -> list[tuple[int, int]]:
-    """The places of each real part and of its partner. Equal names pair up in turn."""
+    """The places of each real part and of its partner. Equal names pair up in turn.
+
+    Names that differ only in their numbers come in the order of those.
+    """
     places: dict[tuple[str, bool], list[int]] = defaultdict(list)
     for place, name in enumerate(names):
         if part := part_of(name):
             places[part].append(place)
-    return sorted(
+    found = sorted(
         pair
         for (rest, is_real), own in places.items()
         if is_real
         for pair in zip(own, places.get((rest, False), []), strict=False)
     )
+    numbers = {pair: [*map(int, re.findall(r"\d{1,9}", names[pair[0]]))] for pair in found}
+    stems = {re.sub(r"\d+", "", names[real]) for real, _ in found}
+    return sorted(found, key=numbers.__getitem__) if len(stems) == 1 else found
 
 
 def joined(real: AnyArray, imaginary: AnyArray) -> Complex:

@@ -25,16 +25,16 @@ _MOST_METADATA = 100_000_000  # bytes
 
 def read(path: Path, start: bytes) -> Contents | None:
     """Samples have no signature, so this is the one format that is told by its name."""
-    if path.suffix in (_META, _DATA, _COLLECTION):
+    if path.suffix.lower() in (_META, _DATA, _COLLECTION):
         files = _Files(path.parent)
-        name = path.name if path.suffix == _COLLECTION else path.stem + _META
+        name = path.stem + _META if path.suffix.lower() == _DATA else path.name
     elif ".sigmf" in path.suffixes or start[257:262] == b"ustar":
         files = _Files(path)
         name = files.entry()
     else:
         return None
     names = [name]
-    if name.endswith(_COLLECTION):
+    if name.lower().endswith(_COLLECTION):
         streams = files.json(name)["collection"].get("core:streams") or []
         names = [each["name"] if isinstance(each, dict) else each[0] for each in streams]
         names = [each.removesuffix(_META) + _META for each in names]
@@ -141,7 +141,7 @@ def _recording(files: _Files, name: str) -> _Recording:
         order = ">" if datatype[3] == "_be" else "<"
         number = np.dtype(f"{order}{datatype[2][0]}{int(datatype[2][1:]) // 8}")
         parts, channels = 1 + (datatype[1] == "c"), int(fields.get("core:num_channels", 1))
-        dataset = fields.get("core:dataset") or name.removesuffix(_META) + _DATA
+        dataset = fields.get("core:dataset") or name[: -len(_META)] + _DATA
         headers = np.cumsum([int(each.get("core:header_bytes", 0)) for each in captures]).tolist()
         size = files.size(dataset) - headers[-1] - int(fields.get("core:trailing_bytes", 0))
         samples, rest = divmod(size, number.itemsize * parts * max(channels, 1))

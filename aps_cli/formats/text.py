@@ -102,7 +102,9 @@ def _header(lines: list[str], split: Split) -> list[str]:
     if len(rows) < 2 or len(rows[0]) != len(rows[1]) or len(rows[0]) < 2:
         return rows[-1] if rows else []
     upper, lower = rows
-    if pairs(lower) and not pairs(upper):  # the antennas above, and their parts below
+    if (
+        pairs(lower) and not pairs(upper) and len(set(lower)) < len(lower) - 1
+    ):  # the antennas above, and their parts below
         owners = [next(filter(None, upper[place::-1]), "") for place in range(len(upper))]
         return [f"{owner} {name}" for owner, name in zip(owners, lower, strict=True)]
     if pairs(upper) or len(set(upper)) > len(set(lower)):

@@ -33,7 +33,8 @@ def read_calibration(path: Path) -> Complex:
         if "phase_deg" not in columns:
             return as_gains(contents.choose(None).load())
         phases = columns["phase_deg"].ravel()
-        decibels = columns.get("gain_db", 0 * phases).ravel().clip(-1000, 1000)
+        decibels = columns.get("gain_db", 0 * phases).ravel()
+        decibels = np.where(np.abs(decibels) < 300, decibels, np.nan)
         numbers = columns.get("antenna", np.arange(len(phases))).ravel()
         if not np.all(np.diff(np.sort(numbers)) == 1):
             raise InputError("An antenna is missing or repeated. Give each one row.")

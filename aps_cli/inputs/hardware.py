@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aps_cli.errors import InputError, about
+from aps_cli.errors import InputError
 from aps_cli.inputs.data import as_path, load
 from aps_cli.inputs.patterns import read_gains, read_manifold
 from aps_cli.inputs.ports import DEFAULT_ORDER, check_order, has_polarisations, port_indices
@@ -215,8 +215,11 @@ def _pairs_at_one_place(positions: Real) -> Indices | None:
 def _element(name: str, find: Callable[[Path], Path]) -> Element:
     if name == SectorElement().name:
         return SectorElement()
-    with about("The element is not 38.901, so it is taken for a file"):
-        return read_gains(find(Path(name)))
+    if not (path := find(Path(name))).exists():
+        raise InputError(
+            f"The element '{name}' is not 38.901, nor a file of gains. Give one of them."
+        )
+    return read_gains(path)
 
 
 def _manifold(given: Mapping[str, Any], name: str, find: Callable[[Path], Path]) -> Manifold | None:

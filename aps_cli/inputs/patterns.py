@@ -1,6 +1,7 @@
 """Files of an element's gains, and of an array's measured responses."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,10 @@ _LEAST_LIKENESS = 0.5
 def named_arrays(contents: Contents) -> dict[str, AnyArray]:
     """The columns of a table, or the variables of any other file."""
     if contents.table:
-        return dict(zip(contents.table.header, contents.table.values.T, strict=False))
+        # `Gain (dB)` and `gain_db (dB)` are gain_db, and `antenna (no.)` is antenna.
+        words = [re.findall(r"[a-z]+", name.replace("d_b", "db")) for name in contents.table.header]
+        names = ["_".join(each[: 1 if each[:1] == ["antenna"] else 2]) for each in words]
+        return dict(zip(names, contents.table.values.T, strict=False))
     return {name: variable.load() for name, variable in contents.variables.items()}
 
 
