@@ -11,7 +11,7 @@ from aps_cli.model.lumps import Lump
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.noise import MOST_SNAPSHOTS, free_numbers, trust
 from aps_cli.model.operator import Operator
-from aps_cli.model.spectrum import Spectrum
+from aps_cli.model.spectrum import Rays, Spectrum
 from aps_cli.solvers.base import Answer
 from aps_cli.types import Real
 
@@ -44,7 +44,7 @@ def find_paths(
     operator: Operator, answer: Answer, measurement: Measurements, unit: float
 ) -> Findings:
     """`unit` turns the measurement's powers into the input's."""
-    grid, sample, lumps = operator.grid, measurement.covariance[0], answer.lumps(operator.grid)
+    sample, lumps = measurement.covariance[0], answer.lumps(operator.grid)
     noise = measurement.noise_variance if answer.noise_variances is None else answer.noise_variances
     identity = np.eye(len(sample))
     model = (
@@ -53,7 +53,7 @@ def find_paths(
     )
     free = free_numbers(operator, sample)
     left = max(free - min(operator.rows, 3 * len(lumps) + 1), free / 4)
-    found = trust(sample, model, left, answer.snapshots or measurement.snapshots)
+    found = trust(sample, model, left, measurement.snapshots)
     loading, snapshots = found.loading * identity, min(found.snapshots, MOST_SNAPSHOTS)
     information = Information(operator, model + loading, snapshots, measurement.is_noise_known)
     supported = information.supported(lumps, sample + loading)
@@ -66,42 +66,45 @@ def find_paths(
         )
     ]
     paths.sort(key=lambda path: -path.power)
-    density = grid.total(arrival.spectrum(answer.spectrum).density)
-    shown = supported
-    if (
-        answer.likeliest is None
-    ):  # a method that fits poorly, as under a strong prior, has peaks too
-        tops = {tuple(lump.top_deg) for lump in supported}
-        lowest = _LOWEST_PEAK * grid.total(answer.spectrum.density).max() * grid.weight
-        shown = [
-            each
-            for each in lumps
-            if each.parts.power.sum(axis=1).max() > lowest or tuple(each.top_deg) in tops
-        ]
-    return Findings(paths, _peaks(operator, shown, density, arrival), arrival)
+    peaks = _peaks(operator, lumps, supported, answer.likeliest, arrival)
+    return Findings(paths, peaks, arrival)
 
 
-def _peaks(operator: Operator, lumps: list[Lump], density: Real, arrival: Arrival) -> Real:
-    """Highest first. A hill under a ray is no peak of its own."""
-    grid = operator.grid
-    tops = grid.named(np.reshape([lump.top_deg for lump in lumps], (-1, len(grid.axes))))
-    is_ray = np.array([len(lump.parts) == 1 for lump in lumps], dtype=bool)
-    apart = (
-        np.abs(turn(tops[:, None] - tops[is_ray])) / operator.array.resolution_deg[: len(grid.axes)]
-    )
-    kept = np.flatnonzero(is_ray | np.all(apart.max(axis=2) > 0.5, axis=1))
-    heights = [
-        density[np.all(np.abs(turn(grid.angles_deg - top)) <= grid.steps_deg, axis=1)].max(
-            initial=0
+def _peaks(
+    operator: Operator,
+    lumps: list[Lump],
+    supported: list[Lump],
+    likeliest: Spectrum | None,
+    arrival: Arrival,
+) -> Real:
+    """The paths' tops, highest first, and other high lumps: a poor fit has its peaks too.
+
+    Of a likeliest spectrum those are only its rays, and a hill under a ray is no peak of its own.
+    """
+    grid, beams = operator.grid, operator.array.resolution_deg[: len(operator.grid.axes)]
+
+    def height(rays: Rays) -> float:
+        return float(rays.power.sum(axis=1).max())
+
+    def is_beside_a_ray(lump: Lump) -> bool:
+        rays = (each for each in shown.values() if len(each.parts) == 1 and each is not lump)
+        return any(np.all(np.abs(turn(each.top_deg - lump.top_deg)) < beams) for each in rays)
+
+    shown = {tuple(lump.top_deg): lump for lump in supported}
+    lowest = _LOWEST_PEAK * max((height(lump.parts) for lump in lumps), default=0)
+    for lump in lumps:
+        may_count = likeliest is None or (
+            len(lump.parts) == 1 and supported and not is_beside_a_ray(lump)
         )
-        for top in tops[kept]
+        if may_count and height(lump.parts) > lowest:
+            shown.setdefault(tuple(lump.top_deg), lump)
+    kept = [
+        each
+        for each in shown.values()
+        if likeliest is None or len(each.parts) == 1 or not is_beside_a_ray(each)
     ]
-    order = kept[np.argsort(-np.array(heights), kind="stable")]
-    # A ray's height depends on how it falls between the cells, and its power does not.
-    rays = order[is_ray[order]]
-    order[is_ray[order]] = sorted(rays, key=lambda ray: -arrival.rays(lumps[ray].parts).power.sum())
-    peaks: Real = tops[order]
-    return peaks
+    kept.sort(key=lambda lump: -height(arrival.rays(lump.parts)))
+    return grid.named(np.reshape([lump.top_deg for lump in kept], (-1, len(grid.axes))))
 
 
 def _path(operator: Operator, lump: Lump, errors: Errors, unit: float) -> SignalPath:

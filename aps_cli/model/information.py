@@ -3,7 +3,6 @@
 Both rest on the Fisher information K tr(R⁻¹ ∂R R⁻¹ ∂R), whichever method found the lumps.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,8 +41,7 @@ class Information:
         """
         grid, array = self._operator.grid, self._operator.array
         beams = np.array(array.resolution_deg[: len(grid.axes)])
-        spans = np.array([axis.span_deg for axis in grid.axes])
-        threshold = _SIGNIFICANT + math.log(np.prod(1 + spans / beams) * grid.polarisations)
+        threshold = _SIGNIFICANT + self._operator.log_beams
         sample = self._whitener @ sample @ self._whitener.conj().T
         tested = [(lump, *self._removal(lump, sample)) for lump in lumps]
         # What is not listed may still shrink as a whole, as a flat floor does for more noise.

@@ -1,5 +1,6 @@
 """The linear map A from a spectrum to the distinct entries of its covariance."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -56,6 +57,13 @@ class Operator:
     def rows(self) -> int:
         _, _, first, real = self._entries
         return 2 * len(first) - real
+
+    @cached_property
+    def log_beams(self) -> float:
+        """The log of the number of beams: about the most nats that noise gains in any of them."""
+        axes = zip(self.grid.axes, self.array.resolution_deg, strict=False)
+        beams = [1 + axis.span_deg / beam for axis, beam in axes]
+        return math.log(self.grid.polarisations * math.prod(beams))
 
     @property
     def block(self) -> int:

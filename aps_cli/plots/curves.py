@@ -1,5 +1,6 @@
 """NMSE against the iteration, and against a swept key."""
 
+import re
 from collections import defaultdict
 from typing import Any
 
@@ -68,7 +69,16 @@ def draw_swept(
             axes.plot(x, mean, markersize=4.5, **style)
     axes.set_xscale("log" if is_logarithmic else "linear")
     if len(values) <= 9:
-        axes.set_xticks(list(places.values()), [literal(value, 14) for value in values])
+        labels = [
+            re.sub(r'[{}"]', "", value) or "none" if value[:1] == "{" else value for value in values
+        ]
+        slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+        is_crowded = len(labels) * max(map(len, labels)) > 48
+        axes.set_xticks(
+            list(places.values()),
+            [literal(each, 18) for each in labels],
+            **slant if is_crowded else {},
+        )
         axes.xaxis.set_minor_locator(NullLocator())
     axes.set_xlabel(literal(group[0].coordinates[0][0]))
 

@@ -23,6 +23,7 @@ def by_score(scores: dict[str, list[Curve]], title: str) -> Figure:
     if len(groups) > MOST_PANELS:
         title = f"{title} (the first {MOST_PANELS} of {len(groups)} panels)"
     figure, all_axes = panels(min(len(groups), MOST_PANELS), title, shared=False)
+    figure.set_figheight(figure.get_figheight() + 0.6)  # for the slanted labels
     for axes, ((coordinates, name), group) in zip(all_axes, groups.items(), strict=False):
         score, means = SCORES.get(name), np.concatenate([curve.mean for curve in group])
         axes.set_title("\n".join(literal(f"{key} = {value}", 38) for key, value in coordinates))

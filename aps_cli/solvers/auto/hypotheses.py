@@ -11,6 +11,7 @@ from aps_cli.solvers.auto import matrix_free
 from aps_cli.solvers.auto.basis import CosineBasis
 from aps_cli.solvers.auto.candidates import FLOOR, SHARP, SMOOTH, Candidate, as_priors
 from aps_cli.solvers.auto.pilot import Pilot, misfit
+from aps_cli.solvers.auto.ray_terms import Placed
 from aps_cli.solvers.auto.rays import clusters, isolated, ladder, outstanding, simplified
 from aps_cli.solvers.auto.scoring import Fit, Scoring
 from aps_cli.solvers.span import Span
@@ -53,8 +54,14 @@ class Hypotheses:
         start: Real = smoothed * grid.weight + 0.02 * self._floor
         return start
 
+    def pilot_alone(self) -> list[Fit]:
+        """If it shows nothing but isolated rays."""
+        pilot = self._pilot
+        fit = Fit(0 * self._floor, Placed.sharp(pilot.rays), pilot.noise, 0.0, pilot.whitener)
+        return [fit] * bool(isolated(pilot.rays, self._beams).all())
+
     def fit_one(self) -> list[Fit]:
-        """Without a span: the sharp field, and the rays that stand out."""
+        """Without a span: one field, and the rays that stand out."""
         kept = outstanding(self._pilot.rays, self._beams)
         start = self._start(kept)
         prior = as_priors([SHARP], self._basis, start[None], None)
@@ -90,8 +97,11 @@ class Hypotheses:
 
     def _fit_rays(self, may_be_wide: bool) -> None:
         rays, beams = self._pilot.rays, self._beams.min(axis=0, initial=360)
-        masks = ladder(rays, _RUNGS)
+        masks = ladder(rays, _RUNGS, len(rays), ratio=0.75)
         rung = max(self._fit_from([FLOOR] * len(masks), masks), key=log_odds)
+        if len(rung.rays) == masks[-1].sum() > _RUNGS:  # the fewest did best, so try fewer
+            masks = ladder(rays, _RUNGS, math.ceil(0.7 * len(rung.rays)), ratio=0.6)
+            rung = max([rung, *self._fit_from([FLOOR] * len(masks), masks)], key=log_odds)
         if self._behind(rung) < _BARE_HOPELESS:
             # At its mode a floor follows the sampling errors, which costs it evidence.
             self._fit_bare(simplified(rung.rays, beams))

@@ -17,6 +17,7 @@ from aps_cli.types import Real
 
 _MOST_STEPS = 3000
 _SETTLED = 1.0  # nats gained in ten steps
+_PRICE = 0.17  # nats for each entry of the matrix, if the signal took all the power
 _RAY_UNIT = 0.3  # of log power: it scales the rays' steps like the field's
 
 
@@ -31,6 +32,11 @@ def fit(
     atoms = (whitener @ np.c_[operator.steering, responses.T]).astype(np.complex64)
     conjugate = atoms.conj()
     sample = whitener @ pilot.sample @ whitener.conj().T
+    # The signal may then take the place of noise on the diagonal.
+    signal, trades = float(pilot.rays.power.sum()), pilot.may_hide_a_sky
+    # A brighter field can follow more of the sampling errors, which evidence would charge it for.
+    price = trades * _PRICE * whitener.size
+    white = whitener @ whitener.conj().T
     noise = whitener * (pilot.noise + pilot.trust.loading) @ whitener.conj().T
     costs: list[float] = []
 
@@ -45,15 +51,23 @@ def fit(
         powers, slopes = powers_and_slopes(point)
         # Denormal numbers would slow the product a hundredfold.
         single = np.where(powers > 1e-20, powers, 0).astype(np.float32)
-        root = whitener_of(noise + (atoms * single) @ conjugate.T)
+        root = whitener_of(
+            noise + trades * (signal - powers.sum()) * white + (atoms * single) @ conjugate.T
+        )
         if root is None:
             return np.inf, point
         inverse = root.conj().T @ root
         by_model = (inverse - inverse @ sample @ inverse).astype(np.complex64)
-        by_log = pilot.snapshots * slopes * np.einsum("nd,nd->d", conjugate, by_model @ atoms).real
+        by_power = np.einsum("nd,nd->d", conjugate, by_model @ atoms).real
+        by_log = pilot.snapshots * slopes * (by_power - trades * np.vdot(by_model, white).real)
+        by_log += price * slopes
         u = point[: basis.size]
         gradient = np.r_[deviations * basis.adjoint(by_log[:cells]) + u, by_log[cells:]]
-        return float(pilot.snapshots * (misfit(root, sample) - len(sample)) + u @ u / 2), gradient
+        return float(
+            pilot.snapshots * (misfit(root, sample) - len(sample))
+            + u @ u / 2
+            + price * powers.sum()
+        ), gradient
 
     def stop_when_settled(intermediate_result: OptimizeResult) -> None:
         costs.append(intermediate_result.fun)
@@ -71,4 +85,5 @@ def fit(
     )
     powers, _ = powers_and_slopes(result.x)
     rays = Rays(rays.angles_deg, powers[cells:].reshape(rays.power.shape))
-    return Fit(powers[:cells], Placed(rays, 0 * rays.angles_deg, rays), pilot.noise, 0.0, whitener)
+    noises = np.maximum(pilot.noise + trades * (signal - powers.sum()), 1e-3 * pilot.noise)
+    return Fit(powers[:cells], Placed.sharp(rays), noises, 0.0, whitener)

@@ -14,7 +14,7 @@ from aps_cli.solvers.auto.ray_step import ray_step
 from aps_cli.types import Complex, Real
 
 _MOST_ROUNDS = 30
-_WORTH_A_RAY = 4.0  # nats
+_WORTH_A_RAY = 0.7  # nats beyond the log of the number of beams
 _WITH_THE_BEST = 0.15  # a round adds all rays that gain this share of what its best does
 _MOST_RAYS = 400  # beyond one for each antenna
 _ALIKE = 0.99
@@ -33,6 +33,11 @@ class Pilot:
     trust: Trust
     sample: Complex
     whitener: Complex  # W, with W R Wᴴ = I
+
+    @property
+    def may_hide_a_sky(self) -> bool:
+        """Power from everywhere passes for noise, if that is fitted and dominates."""
+        return bool(self.noise_error and self.noise.min() > self.rays.power.sum())
 
     @property
     def snapshots(self) -> float:
@@ -139,7 +144,9 @@ class _Search:
         """Whose responses are unlike, so that each gains what it would alone."""
         steering = self.operator.steering[:, : len(gains)]
         cells: list[int] = []
-        open_cells = np.flatnonzero(gains > max(_WORTH_A_RAY, _WITH_THE_BEST * gains.max()))
+        open_cells = np.flatnonzero(
+            gains > max(_WORTH_A_RAY + self.operator.log_beams, _WITH_THE_BEST * gains.max())
+        )
         atoms = self.whitener @ steering[:, open_cells]
         atoms /= np.linalg.norm(atoms, axis=0)
         left = gains[open_cells]

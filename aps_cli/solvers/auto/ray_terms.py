@@ -25,6 +25,10 @@ class Placed:
     widths_deg: Real  # (Q, axes)
     nodes: Rays  # the plane waves that have their covariance
 
+    @classmethod
+    def sharp(cls, rays: Rays) -> "Placed":
+        return cls(rays, np.zeros_like(rays.angles_deg), rays)
+
 
 class RayTerms:
     def __init__(
@@ -68,7 +72,7 @@ class RayTerms:
 
     def placed(self, row: int, x: Real) -> Placed:
         if not self._has_ray[row].any():
-            return Placed(Rays(), np.zeros((0, 1)), Rays())
+            return Placed.sharp(Rays())
         angles, powers, widths = self._at(np.array([row]), x[None])
         nodes = Rays(angles.reshape(-1, angles.shape[2]), powers.reshape(-1, powers.shape[2]))
         return Placed(Rays(angles[:, 0], powers.sum(axis=1)), widths, nodes)

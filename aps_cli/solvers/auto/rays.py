@@ -16,11 +16,10 @@ _MOST_SIMPLIFIED = 4
 _ONE_CLUSTER = 0.7  # beams
 
 
-def ladder(rays: Rays, rungs: int) -> list[Mask]:
-    """The strongest few, more and more of them. With a single rung, all."""
-    ranks = np.argsort(np.argsort(-rays.power.sum(axis=1)))
-    counts = np.arange(max(len(rays) + 1 - rungs, 0), len(rays) + 1)
-    counts = np.minimum(counts, np.ceil(len(rays) * 0.75 ** np.arange(len(counts))[::-1]))
+def ladder(rays: Rays, rungs: int, most: int, ratio: float) -> list[Mask]:
+    """The strongest rays, from the `most` down: each rung has this ratio of them, or one fewer."""
+    ranks, down = np.argsort(np.argsort(-rays.power.sum(axis=1))), np.arange(min(rungs, most + 1))
+    counts = np.minimum(most - down, np.ceil(most * ratio**down))
     return [ranks < count for count in np.unique(counts)[::-1]]
 
 
@@ -63,7 +62,7 @@ def isolated(rays: Rays, beams_deg: Real) -> Mask:
     )
     powers = rays.power.sum(axis=1)
     around: Real = np.exp(-np.sum(apart**2, axis=2) / 2) @ powers - powers
-    return np.asarray(powers > _CONTRAST * around)
+    return np.asarray((powers > _CONTRAST * around) | (powers > powers.sum() / 2))
 
 
 def outstanding(rays: Rays, beams_deg: Real) -> Mask:

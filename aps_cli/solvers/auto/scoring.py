@@ -101,7 +101,8 @@ class _Batch:
             target, dx, gain, log_volume = self._step(point)
             evidence = -point.cost - log_volume
             best = max(best, evidence.max())
-            behind = best - evidence - (2 if number < 3 else 1.5) * gain
+            # Far from the optimum, the quadratic model promises too little.
+            behind = best - evidence - (1.5 + gain.clip(0, 100) / 40) * gain
             going = (gain > _SETTLED * (1 + behind.clip(0))) & (
                 behind < _HOPELESS + 6 / (1 + number)
             )

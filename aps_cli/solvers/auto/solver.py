@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from aps_cli.types import Complex, Real
 # Laplace's evidence is an approximation, and no user repeats another exactly.
 _TEMPERATURE, _USER_TEMPERATURE = 1.5, 2.0
 _WORK_BUDGET = 1e8  # multiplications in one step of the fields after the scouts
+_LARGE = 256  # antennas; beyond it a field takes minutes
 _NEGLIGIBLE = 1e-3
 
 _Weighted = list[tuple[Spectrum, float]]
@@ -53,16 +55,31 @@ class _Estimator:
         self.operator = operator = Operator(replace(context.operator.array, normalize=False), grid)
         self.basis = CosineBasis(grid, operator.array.resolution_deg)
         self.envelope = dataset_envelope(prior.mean) if prior else None
-        self.span = self.past = None
-        if _is_matrix_free(operator.array.antennas, operator.rows, grid.size):
-            return
-        self.span = span = Span(operator)
-        if prior:
-            users = prior.users or [Spectrum.smooth(row) for row in prior.spectra]
-            self.past = PastUsers(operator, span, users)
-        usable = [each for each in CANDIDATES if prior or not each.follows_dataset]
-        work = span.rank * (span.rank + sum(grid.shape)) * self.basis.size
-        self.fields = usable[: max(1, int(_WORK_BUDGET / work))]
+        self.prior = prior
+        self.is_matrix_free = _is_matrix_free(operator.array.antennas, operator.rows, grid.size)
+        if not self.is_matrix_free and operator.array.antennas <= _LARGE:
+            _ = self.span, self.past  # now, so that workers receive them
+
+    @cached_property
+    def span(self) -> Span:
+        return Span(self.operator)
+
+    @cached_property
+    def past(self) -> PastUsers | None:
+        if not self.prior:
+            return None
+        users = self.prior.users or [Spectrum.smooth(row) for row in self.prior.spectra]
+        return PastUsers(self.operator, self.span, users)
+
+    def _fit(self, pilot: Pilot) -> tuple[list[Fit], PastUsers | None]:
+        hypotheses = Hypotheses(self.operator, self.basis, pilot, self.envelope)
+        if len(pilot.noise) > _LARGE and (fits := hypotheses.pilot_alone()):
+            return fits, None
+        if self.is_matrix_free:
+            return hypotheses.fit_one(), None
+        usable = [each for each in CANDIDATES if self.prior or not each.follows_dataset]
+        work = self.span.rank * (self.span.rank + sum(self.operator.grid.shape)) * self.basis.size
+        return hypotheses.fit_all(self.span, usable[: max(1, int(_WORK_BUDGET / work))]), self.past
 
     def __call__(self, measurement: Measurements) -> Answer:
         sample, noise = measurement.covariance[0], float(measurement.noise_variance[0])
@@ -71,8 +88,7 @@ class _Estimator:
             return Answer(Spectrum.smooth(np.zeros(self.operator.grid.size)))
         sample = sample / unit
         pilot = fit_pilot(self.operator, sample, noise / unit, is_known, measurement.snapshots)
-        hypotheses = Hypotheses(self.operator, self.basis, pilot, self.envelope)
-        fits = hypotheses.fit_all(self.span, self.fields) if self.span else hypotheses.fit_one()
+        fits, past = self._fit(pilot)
         fits.sort(key=log_odds, reverse=True)
 
         best, weights = fits[0], _weights([log_odds(fit) for fit in fits], _TEMPERATURE)
@@ -85,7 +101,7 @@ class _Estimator:
         likeliest = (
             Spectrum.smooth(likeliest.density) if best.placed.widths_deg.any() else likeliest
         )
-        if self.past and (users := self.past.weigh(pilot, best)):
+        if past and (users := past.weigh(pilot, best)):
             own, *shares = _weights(
                 [log_odds(best), *(odds for _, odds in users)], _USER_TEMPERATURE
             )
@@ -96,7 +112,7 @@ class _Estimator:
                 if share > _NEGLIGIBLE / 10
             ]
             if kept:
-                weighted.append((self.past.adapted(_average(kept), pilot, best), 1 - own))
+                weighted.append((past.adapted(_average(kept), pilot, best), 1 - own))
         average = _average(weighted)
 
         noises = _plausible_noise(best.noise, sample, pilot) if pilot.noise_error else best.noise
