@@ -41,7 +41,9 @@ def hundred_users():
 def panel():
     heading("4 × 8 panel, per user", "`auto`", "`nnls`", "ratio")
     for scene in ("panel", "cdl-c"):
-        case = Case(scene, "array={panel: 4x8}", "prior.samples=2", trials=20)
+        case = Case(
+            scene, "array={panel: 4x8}", "methods={a: {solver: auto}}", "prior.samples=2", trials=20
+        )
         auto, nnls = (
             seconds(*(estimate(case, panel="4x8", method=m) for m in ("auto", "nnls"))) / 20
         )

@@ -70,7 +70,7 @@ class CosineBasis:
 
     def adjoint_of_products(self, rows: Real, factors: Real) -> Real:
         """(H, R, size): the adjoint of each of (R, D) rows times each of (H, D) factors."""
-        *others, last = self._waves
+        *others, last = (waves.astype(rows.dtype, copy=False) for waves in self._waves)
         # The factors go into the last axis's waves, which are fewer numbers than the products.
         scaled = factors.reshape(len(factors), -1, len(last), 1) * last
         result = rows.reshape(len(rows), -1, len(last)).swapaxes(0, 1) @ scaled

@@ -7,14 +7,14 @@ import numpy as np
 
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays, Spectrum
-from aps_cli.solvers.auto.pilot import Pilot
+from aps_cli.solvers.auto.pilot import Pilot, misfit
 from aps_cli.solvers.auto.quadratic import quadratic_model
 from aps_cli.solvers.auto.scoring import Fit
 from aps_cli.solvers.span import Span
 from aps_cli.types import Real
 
 _SHORTLIST = 48
-_WITHIN = 30  # nats behind the best fit, by the quadratic model
+_WITHIN = 8  # nats behind the best fit
 _SCALES = np.linspace(-5, 5, 21)  # in standard errors of a user's best log scale
 _SCALE_DEVIATION = 1.0
 _SMOOTH_ODDS, _RAY_ODDS = 0.03, 10.0
@@ -47,9 +47,12 @@ class PastUsers:
         shapes, wanted = self._coordinates @ root[:, :-1].T, z + root[:, :-1] @ coordinates
         sizes, overlaps = np.vecdot(shapes, shapes) + 1e-300, (shapes @ wanted).clip(1e-300)
         behind = (wanted @ wanted - overlaps**2 / sizes - z @ z) / 2
-        # The quadratic model overrates a user's excess power, so the test is generous.
-        near = np.argsort(behind)[:_SHORTLIST]
-        near = near[(behind[near] < _WITHIN + len(z)) & (overlaps[near] > 1e-300)]
+        # The quadratic model overrates a user's excess power, so only half of it is believed.
+        hope = (
+            np.log(self._odds) - behind / 2 - pilot.snapshots * misfit(best.whitener, pilot.sample)
+        )
+        near = np.argsort(-hope)[:_SHORTLIST]
+        near = near[(hope[near] > best.log_evidence - _WITHIN) & (overlaps[near] > 1e-300)]
         if not len(near):
             return []
         noise = best.noise + pilot.trust.loading

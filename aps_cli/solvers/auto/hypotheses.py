@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from aps_cli.solvers.auto import matrix_free
 from aps_cli.solvers.auto.basis import CosineBasis
 from aps_cli.solvers.auto.candidates import FLOOR, SHARP, SMOOTH, Candidate, as_priors
 from aps_cli.solvers.auto.pilot import Pilot, misfit
+from aps_cli.solvers.auto.priors import Priors
 from aps_cli.solvers.auto.ray_terms import Placed
 from aps_cli.solvers.auto.rays import clusters, isolated, ladder, outstanding, simplified
 from aps_cli.solvers.auto.scoring import Fit, Scoring
@@ -25,6 +27,7 @@ _FIELDS_HOPELESS = 35  # by which a scout trails the best
 _BARE_HOPELESS, _WIDE_HOPELESS = 8, 30  # by which the best rung does
 
 _RUNGS = 5
+_MOST_WIDE = 8
 _START_WIDTH = 0.3  # beams
 _FLOOR_UNDER_NOISE = 0.5
 
@@ -102,33 +105,34 @@ class Hypotheses:
         if len(rung.rays) == masks[-1].sum() > _RUNGS:  # the fewest did best, so try fewer
             masks = ladder(rays, _RUNGS, math.ceil(0.7 * len(rung.rays)), ratio=0.6)
             rung = max([rung, *self._fit_from([FLOOR] * len(masks), masks)], key=log_odds)
-        if self._behind(rung) < _BARE_HOPELESS:
+        if self._behind(rung) < _BARE_HOPELESS and len(rays) < len(rung.rays) + _RUNGS:
             # At its mode a floor follows the sampling errors, which costs it evidence.
             self._fit_bare(simplified(rung.rays, beams))
-        if may_be_wide and self._behind(rung) < _WIDE_HOPELESS:
-            self._fit_bare(simplified(clusters(rays, beams), beams), are_wide=True)
+        may_be_wide = may_be_wide and self._behind(rung) < _WIDE_HOPELESS
+        if may_be_wide and len(joined := clusters(rays, beams)) <= _MOST_WIDE:
+            self._fit_bare(simplified(joined, beams), are_wide=True)
 
     def _behind(self, fit: Fit) -> float:
         return max(map(log_odds, self._fits)) - log_odds(fit)
 
     def _fit(
-        self,
-        candidates: Sequence[Candidate],
-        rays: Sequence[Rays],
-        starts: Real,
-        floor: float = 1,
-        are_wide: bool = False,
+        self, candidates: Sequence[Candidate], rays: Sequence[Rays], starts: Real
     ) -> list[Fit]:
-        levels = np.where([[each is FLOOR] for each in candidates], floor * self._floor, starts)
-        priors = as_priors(candidates, self._basis, levels, self._envelope)
+        levels = np.where([[each is FLOOR] for each in candidates], self._floor, starts)
+        return self._score(as_priors(candidates, self._basis, levels, self._envelope), rays, starts)
+
+    def _fit_bare(self, rays: list[Rays], are_wide: bool = False) -> None:
+        nothing = np.tile(1e-9 * self._floor, (len(rays), 1))
+        priors = as_priors([FLOOR] * len(rays), self._basis, nothing, None)
+        self._score(replace(priors, deviations=0 * priors.deviations), rays, nothing, are_wide)
+
+    def _score(
+        self, priors: Priors, rays: Sequence[Rays], starts: Real, are_wide: bool = False
+    ) -> list[Fit]:
         best = max(map(log_odds, self._fits), default=-math.inf)
         fits = self._scoring.fit(priors, rays, starts, best, are_wide)
         self._fits += fits
         return fits
-
-    def _fit_bare(self, rays: list[Rays], are_wide: bool = False) -> None:
-        starts = np.tile(1e-8 * self._floor, (len(rays), 1))
-        self._fit([FLOOR] * len(rays), rays, starts, 1e-6, are_wide)
 
     def _fit_fields(self, scout: Fit, fields: list[Candidate]) -> None:
         """With the scout's rays, and from its powers."""

@@ -6,6 +6,7 @@ u for the field, and x for the rays and, last, the log of the noise.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from aps_cli.types import Complex, Indices, Mask, Real
 
 _NOISE_DEVIATION = 1.0  # around the pilot's, in its standard errors
 _FLOATS_AT_ONCE = 2e6
+_SINGLE_BELOW = 3000
 _MOST_STEPS = 40
 _SETTLED = 0.2  # nats that a further step is predicted to gain; more for those that trail
 _LENGTHS = np.array([1, 0.4])  # of a step, tried at once
@@ -67,6 +69,15 @@ class Scoring:
     pilot: Pilot
     signal: float  # about its power
 
+    @cached_property
+    def cells(self) -> Real:
+        """Of the span, in single precision where the data are far less exact than that."""
+        pilot = self.pilot
+        contrast = self.signal * len(pilot.noise) / (pilot.noise.min() + pilot.trust.loading)
+        return self.span.cells.astype(
+            np.float32 if max(pilot.snapshots, contrast) < _SINGLE_BELOW else float
+        )
+
     def fit(
         self,
         priors: Priors,
@@ -96,14 +107,14 @@ class _Batch:
         rows = np.arange(len(starts))
         fits: dict[int, Fit] = {}
         point = self._first(rows, starts)
-        reach = np.ones(len(rows))
+        reach, settled = np.ones(len(rows)), _SETTLED * max(1, self.scoring.span.rank / 50)
         for number in range(_MOST_STEPS):
             target, dx, gain, log_volume = self._step(point)
             evidence = -point.cost - log_volume
             best = max(best, evidence.max())
             # Far from the optimum, the quadratic model promises too little.
             behind = best - evidence - (1.5 + gain.clip(0, 100) / 40) * gain
-            going = (gain > _SETTLED * (1 + behind.clip(0))) & (
+            going = (gain > settled * (1 + behind.clip(0))) & (
                 behind < _HOPELESS + 6 / (1 + number)
             )
             going &= (reach[point.rows] > 1e-3) & (number + 1 < _MOST_STEPS)
@@ -162,23 +173,33 @@ class _Batch:
         cost += (np.vecdot(u, u) + np.vecdot(x, x)) / 2 + [1e30 * (each is None) for each in found]
         return _Point(rows, u, x, field, powers, slopes, noise_factor, whitener, cost)
 
+    def _by_field(self, point: _Point, root: Real) -> Real:
+        """(H, rank + 1, len(u)): the bulk of the work. Empty if the field is fixed."""
+        deviations, cells = self.priors.deviations[point.rows, None], self.scoring.cells
+        if not deviations.any():
+            return root[:, :, :0]
+        # Tiny slopes would be denormal in single precision, and slow.
+        slopes = np.where(point.slopes > 1e-15, point.slopes, 0).astype(cells.dtype)
+        by_u = root.astype(cells.dtype) @ self.scoring.basis.adjoint_of_products(cells, slopes)
+        by_u *= deviations.astype(cells.dtype)
+        return by_u
+
     def _step(self, point: _Point) -> tuple[Real, Real, Real, Real]:
         """The next u, the change of x, the predicted gain, and ½ log det of the Hessian.
 
         The field has more parameters than the data have numbers, so it is solved in the dual.
         """
-        scoring, span, rows = self.scoring, self.scoring.span, point.rows
+        span, rows = self.scoring.span, point.rows
         root, z = quadratic_model(span, self.pilot, point.whitener)
         tangent = (point.slopes * (point.field - self.priors.mean[rows])) @ span.cells.T
         data = z + np.matvec(root[:, :, :-1], tangent)
-        by_u = root[:, :, :-1] @ scoring.basis.adjoint_of_products(span.cells, point.slopes)
-        by_u *= self.priors.deviations[rows, None]
+        by_u = self._by_field(point, root[:, :, :-1])
         by_rays = self.rays.derivatives(rows, point.x[:, :-1], span) @ root[:, :, :-1].mT
         by_noise = self.noise_unit * point.noise_factor[:, None] * root[:, :, -1]
         right = np.concatenate([by_rays, by_noise[:, None], data[:, None]], axis=1)
-        grams = by_u @ by_u.mT
+        grams = (by_u @ by_u.mT).astype(float)
         pivots = diagonals(grams)
-        pivots += 1 + 1e-14 * pivots.max(axis=1, keepdims=True)
+        pivots += 1 + 4 * np.finfo(by_u.dtype).eps * pivots.max(axis=1, keepdims=True)
         solved = np.array(
             [
                 lapack.dposv(gram.T, each.T, 1, 1)[1].T
@@ -193,4 +214,5 @@ class _Batch:
         now = np.vecdot(z, z) + np.vecdot(point.u, point.u) + np.vecdot(point.x, point.x)
         gain = (now - np.vecdot(dual, left) - np.vecdot(moved, moved)) / 2
         log_volume = np.log(np.abs(pivots)).sum(axis=1) + np.linalg.slogdet(hessian)[1] / 2
-        return np.vecmat(dual, by_u), dx, gain, log_volume
+        u = np.vecmat(dual.astype(by_u.dtype), by_u) if by_u.size else 0 * point.u
+        return u.astype(float), dx, gain, log_volume
