@@ -3,13 +3,24 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 FIGURES := fig1 fig2 fig3
 
-.PHONY: figures test lint reference auto sweeps bench
+.PHONY: figures test test-long test-lowest lint reference auto accuracy sweeps bench
 
 figures: $(VENV)/has-base
 	$(BIN)/aps run $(FIGURES:%=configs/%.yaml)
 
 test: $(VENV)/has-test
 	$(BIN)/pytest -n auto --dist loadgroup
+
+# The statistical tests at their full size, and a user's script under mypy.
+test-long: $(VENV)/has-test $(VENV)/has-lint
+	$(BIN)/pytest -n auto --long
+
+# The tests again, with the lowest versions that pyproject.toml allows.
+test-lowest: $(BIN)/pip
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)-lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct --editable '.[test,cluster]'
+	$(VENV)-lowest/bin/pytest -n auto --dist loadgroup
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check
@@ -24,12 +35,21 @@ reference: $(VENV)/has-base
 auto: $(VENV)/has-base
 	$(BIN)/aps run configs/auto/*.yaml
 
+# SITES="a/munich b/uma" adds the ray lists SITE-test.npz and SITE-dataset.npz.
+accuracy: $(VENV)/has-base
+	$(BIN)/python -m benchmarks.scenes $(SITES)
+	$(BIN)/python -m benchmarks.paths
+	$(BIN)/python -m benchmarks.warning_rates $(SITES:%=%-test.npz)
+
 sweeps: $(VENV)/has-base
 	$(BIN)/aps run configs/sweeps/*.yaml
 
 # STATION="COVARIANCE.npy POSITIONS.csv" times a measured array in place of a simulated one.
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.peers
+	if [ "$$(uname -m)" = x86_64 ]; then OPENBLAS_CORETYPE=Haswell $(BIN)/python -m benchmarks.peers; fi
+	$(BIN)/python -m benchmarks.stacks
+	$(BIN)/python -m benchmarks.recordings
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.station $(STATION)
 	$(BIN)/python -m benchmarks.studies

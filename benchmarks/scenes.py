@@ -74,7 +74,7 @@ def rows(title, scenario, scores, settings=None, without=()):
 def site_rows(site, sites):
     band = {"from_ghz": 1.95, "to_ghz": 2.14}
     base = {"trials": 300, "prior": "none", "conversion": band, "scores": RAY_SCORES}
-    base |= {"spectra": {"file": f"{site}-test.npz"}}
+    base |= {"spectra": {"file": f"{site}-test.npz"}, "methods": {"auto": {"solver": "auto"}}}
     name, few = Path(site).name, {"measurement": {"snapshots": 16, "noise_variance": 1}}
     rows(name, base, RAY_SCORES)
     rows(
