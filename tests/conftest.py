@@ -1,9 +1,11 @@
 import csv
 import os
+import pickle
 import warnings
 from functools import cache
 from pathlib import Path
 
+import matplotlib as mpl
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
@@ -13,12 +15,15 @@ import aps_cli
 from aps_cli.api import running
 from aps_cli.commands.main import main
 from aps_cli.experiment.scenario_file import load_experiment
+from aps_cli.experiment.simulation import Simulation
 from aps_cli.formats.yaml_text import parse_assignments
 from aps_cli.model.prior import Prior
+from aps_cli.model.scenes.settings import SceneSettings
 from aps_cli.model.spectrum import densities
 from aps_cli.solvers.base import Context
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the commands that tests start
+os.environ["MPLCONFIGDIR"] = mpl.get_cachedir()  # or each of them would list the fonts anew
 threadpool_limits(1)
 settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
@@ -62,6 +67,24 @@ def pictures_only_when_marked(request, monkeypatch):
     """Drawing takes most of the time of a small run."""
     if not request.node.get_closest_marker("draws"):
         monkeypatch.setattr(running, "_pictures", lambda *_: {})
+
+
+@pytest.fixture(autouse=True, scope="session")
+def shared_datasets():
+    """Most runs draw the same thousand spectra."""
+    draw, drawn = Simulation.dataset, {}
+
+    def dataset(self):
+        if not isinstance(self.dataset_source, SceneSettings):
+            return draw(self)
+        about = self.operator.array, self.operator.grid, self.dataset_source, self.trials.seed
+        if (key := pickle.dumps((about, self.dataset_size))) not in drawn:
+            drawn[key] = draw(self)
+        return drawn[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Simulation, "dataset", dataset)
+        yield
 
 
 def aps(*arguments, status=0):

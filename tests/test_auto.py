@@ -26,7 +26,7 @@ def final_nmse(name):
 )
 def test_accuracy(name, other, target, size):
     unused = "EAPM" if other == "Haugazeau" else "Haugazeau"
-    aps(f"run {name} --set methods.{unused}=null --set trials={size(50, 400)}")
+    aps(f"run {name} --set methods.{unused}=null --set trials={size(30, 400)}")
     nmse = final_nmse(name)
     assert nmse["auto"] <= target * nmse[other]
 

@@ -16,8 +16,8 @@ SCENARIO = yaml.safe_load(SMALL)
 QUICK = {"jobs": 1, "quiet": True}
 
 
-def least_norm(problem, gain=1.0):
-    return gain * np.linalg.pinv(problem.A) @ problem.r
+def least_norm(problem):
+    return np.linalg.pinv(problem.A) @ problem.r
 
 
 def test_it_writes_the_bytes_of_the_command():
@@ -62,13 +62,16 @@ def test_a_result_has_the_columns_of_its_files_also_when_loaded():
 
 
 def test_a_function_without_a_file_runs_in_workers_and_is_never_served_stale_work():
+    def twin(problem, gain):  # local, so that workers need not import this module
+        return gain * np.linalg.pinv(problem.A) @ problem.r
+
     def errors(gain, jobs):
         names = {"np": np, "GAIN": gain}
         exec("def mine(p): return GAIN * np.linalg.pinv(p.A) @ p.r", names)
-        methods = {"mine": names["mine"], "twin": {"solver": least_norm, "gain": gain}}
+        methods = {"mine": names["mine"], "twin": {"solver": twin, "gain": gain}}
         result = aps_cli.run(SCENARIO | {"methods": methods}, "out", jobs=jobs, quiet=True)
-        own, twin = result.trials["nmse"].reshape(2, -1)
-        np.testing.assert_allclose(own, twin)
+        own, other = result.trials["nmse"].reshape(2, -1)
+        np.testing.assert_allclose(own, other)
         return own
 
     assert errors(1, jobs=2).mean() < errors(3, jobs=1).mean()

@@ -1,12 +1,17 @@
 import errno
 import os
 import signal
+import sys
+import threading
+import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from aps_cli.compute import fingerprint
+from aps_cli.compute.workers import open_workers
 from aps_cli.experiment.trials import Task
 from tests import scenes
 from tests.conftest import SMALL, aps, tables
@@ -47,6 +52,20 @@ def test_a_killed_run_resumes_to_the_same_bytes(victim, number, status):
     Path("hold").unlink()
     assert "reused stored trials" in aps(RUN)
     assert tables(FOLDER) == tables(Path("unbroken/s"))
+
+
+def test_an_interrupt_just_after_a_task_was_sent_leaves_no_traceback(monkeypatch, request):
+    failures = []
+    monkeypatch.setattr(threading, "excepthook", failures.append)
+    request.addfinalizer(partial(sys.setswitchinterval, sys.getswitchinterval()))
+    sys.setswitchinterval(1)  # the pool's own thread gets no turn in between
+    with pytest.raises(KeyboardInterrupt), open_workers(2, None, print) as workers:
+        workers.executor.submit(time.sleep, 60)
+        time.sleep(0.05)
+        for _ in range(3):
+            workers.executor.submit(time.sleep, 60)
+        raise KeyboardInterrupt
+    assert not failures
 
 
 @pytest.mark.parametrize("writes", [2, 5], ids=["in checkpoints", "in results"])

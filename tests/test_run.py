@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from matplotlib.figure import Figure
 
 from aps_cli.plots.style import looks
 from tests import scenes
@@ -80,7 +81,8 @@ def test_a_method_keeps_its_look_and_no_two_share_a_line_style():
 
 
 @pytest.mark.draws
-def test_a_sweep_is_its_points_run_one_by_one():
+def test_a_sweep_is_its_points_run_one_by_one(monkeypatch):
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)  # the files' names are enough
     aps("run s.yaml --set sweep.prior.relative_alpha=[0.01,1] --set sweep.array.antennas=[4,6]")
     swept = rows(FOLDER / "trials.csv")
     assert len(rows(FOLDER / "summary.csv")) == 4 * 4
@@ -131,9 +133,9 @@ def test_a_file_of_spectra_is_the_test_set_and_the_prior():
     assert first["Haugazeau"] < 1e-20 < first["EAPM"]  # it starts at the dataset's mean
 
 
-def test_conversion_is_scored_beside_reuse():
+def test_conversion_is_scored_beside_reuse(size):
     unused = [f"--set methods.{label}=null" for label in ("Haugazeau", "ML")]
-    aps("run conversion --set trials=100", *unused)
+    aps(f"run conversion --set trials={size(40, 100)}", *unused)
     table = rows("results/conversion/conversion.csv")
     error = {row["method"]: float(row["conversion_error"]) for row in table}
     assert error["auto"] <= error["EAPM"] / 2

@@ -147,7 +147,7 @@ def test_the_users_of_the_same_site_help_and_those_of_another_do_no_harm(size):
     others = {f"methods.{label}": None for label in ("ML", "SPICE", "NNLS", "Haugazeau")}
     save_rays("elsewhere.npz", 100)
     own, none, foreign = (
-        scores("ray-list", trials=size(15, 100), **others, **prior)["auto", "estimation_loss"]
+        scores("ray-list", trials=size(40, 100), **others, **prior)["auto", "estimation_loss"]
         for prior in ({}, {"prior": "none"}, {"prior.file": "elsewhere.npz"})
     )
     assert own < 0.8 * none

@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent import futures
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from multiprocessing import resource_tracker
 from typing import Any, TypeVar
@@ -60,7 +60,7 @@ class Workers:
                 sent = environment(), cloudpickle.dumps(task)
                 with _interrupts_deferred():
                     running[self.executor.submit(_run_on_worker, *sent)] = key
-                yield from finish_down_to(3 * self.count())
+                yield from finish_down_to(2 * self.count() - 1)
             yield from finish_down_to(0)
         except (InputError, SolverError, MemoryError):
             raise
@@ -141,8 +141,20 @@ def _local(jobs: int | None) -> Iterator[Workers]:
         yield Workers(executor, lambda: count, (futures.BrokenExecutor,))
         executor.shutdown()
     except BaseException:
+        _wait_until_handed_over(executor)
         executor.shutdown(kill_workers=True)
         raise
+
+
+def _wait_until_handed_over(executor: futures.Executor) -> None:
+    """loky prints a traceback if it is killed with a task that is not yet in its queue.
+
+    That queue holds one task more than two for each worker, so `Workers.run` leaves room.
+    """
+    with suppress(RuntimeError):  # it is broken already
+        last, deadline = executor.submit(int), time.monotonic() + 2
+        while not (last.running() or last.done()) and time.monotonic() < deadline:
+            time.sleep(0.01)
 
 
 def _exit_with(parent: int) -> None:
