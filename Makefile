@@ -11,7 +11,7 @@ figures: $(VENV)/has-base
 test: $(VENV)/has-test
 	$(BIN)/pytest -n auto --dist loadgroup
 
-# The statistical tests at their full size, and a user's script under mypy.
+# The statistical tests at their full size, killed processes, and a user's script under mypy.
 test-long: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/pytest -n auto --long
 

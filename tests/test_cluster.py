@@ -21,6 +21,7 @@ pytestmark = pytest.mark.xdist_group("dask")  # which is slow to import
 LOOPBACK = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
 
 
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_same_bytes():
     pytest.importorskip("distributed")
     write_gated_study()

@@ -59,6 +59,13 @@ def test_shifted_hybrids_degrade_and_a_larger_alpha_moves_them_toward_eapm(folde
     assert abs(third[hybrid] - third["EAPM"]) < abs(second[hybrid] - second["EAPM"]) / 2
 
 
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory):
+    """Runs into this folder reuse the methods that their change does not touch."""
+    return tmp_path_factory.mktemp("changes")
+
+
+@one_worker
 @pytest.mark.parametrize(
     ("change", "caught"),
     [
@@ -69,12 +76,12 @@ def test_shifted_hybrids_degrade_and_a_larger_alpha_moves_them_toward_eapm(folde
         ("methods.NNLS-2.mu=0.95", ["NNLS-2"]),
     ],
 )
-def test_a_change_of_five_percent_fails_the_regression(change, caught):
+def test_a_change_of_five_percent_fails_the_regression(shared, change, caught):
     header, *lines = (REFERENCE / "fig1" / "mse.csv").read_text().splitlines()
     early = [line for line in lines if int(line.split(",")[1]) <= 20]
     Path("mse.csv").write_text("\n".join([header, *early]))
-    aps(f"run fig1 --fresh --set iterations=20 --set {change}")
-    report = aps("check results/fig1 .", status=1 if caught else 0)
+    aps(f"run fig1 --set iterations=20 --set {change} --out", shared)
+    report = aps("check", shared / "fig1", ".", status=1 if caught else 0)
     assert [line.split(",")[0] for line in report.splitlines() if "iteration" in line] == caught
 
 

@@ -11,8 +11,8 @@ from tests.conftest import scene
 
 
 @pytest.mark.parametrize("figure", ["fig1", "fig2", "fig3"])
-def test_twenty_iterates_match_the_literal_version(figure):
-    context, _, batch = scene(figure, trials=10)
+def test_twenty_iterates_match_the_literal_version(figure, size):
+    context, _, batch = scene(figure, trials=size(3, 10))
     prior = context.prior
     m = literal.metric(prior.spectra, prior.relative_alpha)
     prox = literal.ScipyProx(context.operator.matrix, m, gamma=5)

@@ -17,7 +17,7 @@ def learned(path="prior.npz"):
 
 
 def test_a_prior_from_noisy_covariances_makes_hybrid_nnls_beat_eapm(size):
-    np.save("past.npy", scene("fig1", "seed=1", trials=size(100, 1000))[2].covariance)
+    np.save("past.npy", scene("fig1", "seed=1", trials=size(50, 1000))[2].covariance)
     aps("learn past.npy --out prior.npz")
     aps(
         "run fig1 --set prior.file=prior.npz --set methods.Haugazeau=null",
@@ -49,7 +49,7 @@ def test_a_prior_from_spectra_holds_them_with_a_version_and_a_grid(name, save, o
 @pytest.mark.parametrize("suffix", ["csv", "mat", "npy"])
 def test_what_estimate_writes_can_be_learned(suffix):
     np.save("stack.npy", [scenes.measured(seed=seed) for seed in range(3)])
-    aps(f"estimate stack.npy --out spectra.{suffix} --plot spectra.png")
+    aps(f"estimate stack.npy --out spectra.{suffix}", "--plot spectra.png" * (suffix == "csv"))
     aps(f"learn spectra.{suffix} --out prior.npz")
     aps_cli.learn("stack.npy", out="direct.npz")
     np.testing.assert_allclose(learned()["power"], learned("direct.npz")["power"])

@@ -31,7 +31,11 @@ def computed(monkeypatch):
 
 @pytest.mark.parametrize(
     ("victim", "number", "status"),
-    [("run", signal.SIGKILL, -9), ("group", signal.SIGINT, 130), ("worker", signal.SIGKILL, 1)],
+    [
+        ("group", signal.SIGINT, 130),
+        pytest.param("run", signal.SIGKILL, -9, marks=pytest.mark.long),
+        pytest.param("worker", signal.SIGKILL, 1, marks=pytest.mark.long),
+    ],
 )
 def test_a_killed_run_resumes_to_the_same_bytes(victim, number, status):
     write_gated_study()

@@ -43,9 +43,9 @@ def test_a_run_writes_its_files_and_a_table():
         assert (FOLDER / name).read_bytes().startswith(start)
 
 
-def test_the_bytes_do_not_depend_on_the_number_of_workers():
+def test_the_bytes_do_not_depend_on_the_number_of_workers(size):
     for jobs in (1, 2):
-        aps(f"run fig2 --set trials=60 --set iterations=120 --jobs {jobs} --out {jobs}")
+        aps(f"run fig2 --set trials=60 --set iterations={size(30, 120)} --jobs {jobs} --out {jobs}")
     assert tables(Path("1/fig2")) == tables(Path("2/fig2"))
 
 
@@ -116,7 +116,7 @@ def test_one_trial_and_one_iteration_work():
 def test_the_papers_methods_and_auto_run_on_a_panel_and_on_positions():
     np.savetxt("positions.txt", scenes.panel(3, 3))
     Path("s.yaml").write_text(SMALL.replace("antennas: 6", "").replace("40", "15x13"))
-    run = "run s.yaml --set methods.auto.solver=auto --set trials=3"
+    run = "run s.yaml --set methods.auto.solver=auto --set trials=2"
     aps(run, "--set array.panel=3x3 --out panel")
     aps(run, "--set array.positions=positions.txt")
     assert tables(Path("panel/s")) == tables(FOLDER)

@@ -143,11 +143,12 @@ def test_auto_resolves_pairs_as_exactly_as_root_music(size):
         assert result["auto", "angle_error"] < 1.15 * result["music", "angle_error"]
 
 
-def test_the_users_of_the_same_site_help_and_those_of_another_do_no_harm(size):
+@pytest.mark.long
+def test_the_users_of_the_same_site_help_and_those_of_another_do_no_harm():
     others = {f"methods.{label}": None for label in ("ML", "SPICE", "NNLS", "Haugazeau")}
     save_rays("elsewhere.npz", 100)
     own, none, foreign = (
-        scores("ray-list", trials=size(40, 100), **others, **prior)["auto", "estimation_loss"]
+        scores("ray-list", trials=100, **others, **prior)["auto", "estimation_loss"]
         for prior in ({}, {"prior": "none"}, {"prior.file": "elsewhere.npz"})
     )
     assert own < 0.8 * none
