@@ -22,7 +22,7 @@ from aps_cli.types import Complex, Real
 
 # Laplace's evidence is an approximation, and no user repeats another exactly.
 _TEMPERATURE, _USER_TEMPERATURE = 1.5, 2.0
-_WORK_BUDGET = 1e8  # multiplications in one step of the fields after the scouts
+_WORK_BUDGET = 5e8  # multiplications in one step of the fields after the scouts
 _LARGE = 256  # antennas; beyond it a field takes minutes
 _NEGLIGIBLE = 1e-3
 
@@ -157,7 +157,11 @@ def _plausible_noise(noise: Real, sample: Complex, pilot: Pilot) -> Real:
 
 
 def _to_measured_power(power: float, sample: Complex, noise: Real, pilot: Pilot) -> float:
-    """The factor to within three standard errors of it: a wrong array model makes a fit shrink."""
-    room = 3 * float(np.linalg.norm(sample)) / (len(sample) * math.sqrt(pilot.snapshots))
+    """The factor that brings it near: a wrong array model, or a wide field, makes a fit shrink.
+
+    Fit and trace share the signal's sampling error, but not the noise's, which gets more room.
+    """
+    scatter = float(0.5 * np.linalg.norm(sample) + 2.5 * np.linalg.norm(noise))
+    room = scatter / (len(sample) * math.sqrt(pilot.snapshots))
     measured = 1 - float(noise.mean())
     return min(max(power, measured - room), max(measured + room, 0)) / max(power, 1e-100)
