@@ -123,7 +123,8 @@ def direction_text(angles_deg: Iterable[float]) -> str:
 
 def turn(difference_deg: Real) -> Real:
     """A difference of angles, the short way round."""
-    return difference_deg - 360 * np.round(difference_deg / 360)
+    turned: Real = difference_deg - 360 * np.rint(difference_deg / 360)
+    return turned
 
 
 def unit_vectors(angles_deg: Real) -> Real:

@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -69,6 +69,7 @@ def hills(density: Real, grid: Grid) -> list[Lump]:
     ]
 
 
+@lru_cache(maxsize=2)
 def _neighbours(grid: Grid) -> Indices:
     """(3 ** axes, directions): the cells around each cell, itself among them."""
     places = np.indices(grid.shape).reshape(len(grid.axes), -1)

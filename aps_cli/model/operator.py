@@ -99,11 +99,10 @@ class Operator:
         """(B, N, N) to r, (B, M): the mean over equal entries, a line's Toeplitz projection."""
         classes, sign, _, real = self._entries
         counts = np.bincount(classes)
-        sums = [
-            np.r_[np.bincount(classes, each.real), np.bincount(classes, sign * each.imag)[real:]]
-            for each in covariances.reshape(len(covariances), -1)
-        ]
-        mean: Real = np.array(sums) / np.r_[counts, counts[real:]]
+        mean = np.empty((len(covariances), 2 * len(counts) - real))
+        for row, each in zip(mean, covariances.reshape(len(mean), -1), strict=True):
+            row[: len(counts)] = np.bincount(classes, each.real) / counts
+            row[len(counts) :] = (np.bincount(classes, sign * each.imag) / counts)[real:]
         return mean
 
     def expand(self, r: Real) -> Complex:

@@ -18,6 +18,7 @@ _MARGIN = 0.1  # of the span, on each side, so that the field is not mirrored at
 class CosineBasis:
     def __init__(self, grid: Grid, resolution_deg: tuple[float, float]) -> None:
         self._waves: list[Real] = []
+        self._materns: dict[tuple[float, float], Real] = {}
         frequencies = []
         self.span_beams = 0.0
         self._cells = 1.0  # of the grid with its margins
@@ -56,10 +57,11 @@ class CosineBasis:
 
     def matern(self, smoothness: float, length_beams: float) -> Real:
         """Standard deviations of the coefficients of a Matérn field of unit variance."""
-        exponent = smoothness + self._axes / 2
-        power = (1 + self._squared_frequency * length_beams**2 / (2 * smoothness)) ** -exponent
-        deviations: Real = np.sqrt(np.outer(self._shares, power / power.sum()).ravel())
-        return deviations
+        if (key := (smoothness, length_beams)) not in self._materns:
+            exponent = smoothness + self._axes / 2
+            power = (1 + self._squared_frequency * length_beams**2 / (2 * smoothness)) ** -exponent
+            self._materns[key] = np.sqrt(np.outer(self._shares, power / power.sum()).ravel())
+        return self._materns[key]
 
     def field(self, coefficients: Real) -> Real:
         """(…, size) coefficients to (…, D) values."""

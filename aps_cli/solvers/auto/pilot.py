@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack
 
+from aps_cli.errors import SolverError
 from aps_cli.model.grid import turn
 from aps_cli.model.noise import MOST_SNAPSHOTS, Trust, free_numbers, trust
 from aps_cli.model.operator import Operator
@@ -101,7 +102,8 @@ class _Search:
 
     def model(self, rays: Rays, noise: Real) -> Complex:
         responses = self.operator.array.responses(rays.angles_deg).reshape(-1, len(noise))
-        model: Complex = responses.T * rays.power.ravel() @ responses.conj() + np.diag(noise)
+        model: Complex = responses.T * rays.power.ravel() @ responses.conj()
+        model.flat[:: len(noise) + 1] += noise
         return model
 
     def judge(self) -> None:
@@ -112,8 +114,11 @@ class _Search:
         loading = max(found.loading, self.least_loading)
         self.trust = replace(found, loading=loading)
         self.snapshots = min(found.snapshots, MOST_SNAPSHOTS)
-        self.loaded = self.sample + loading * np.eye(len(model))
-        self.whitener = np.linalg.inv(np.linalg.cholesky(model + loading * np.eye(len(model))))
+        load = loading * np.eye(len(model))
+        self.loaded, whitener = self.sample + load, whitener_of(model + load)
+        if whitener is None:
+            raise SolverError("The fit of the rays broke down.")
+        self.whitener: Complex = whitener
 
     def grow(self) -> bool:
         """Whether there is anything new to fit."""
@@ -147,16 +152,16 @@ class _Search:
         open_cells = np.flatnonzero(
             gains > max(_WORTH_A_RAY + self.operator.log_beams, _WITH_THE_BEST * gains.max())
         )
+        if not len(open_cells):
+            return cells
         atoms = self.whitener @ steering[:, open_cells]
         atoms /= np.linalg.norm(atoms, axis=0)
         left = gains[open_cells]
+        off_axis = np.linalg.norm(self.operator.grid.angles_deg[open_cells], axis=1)
         while left.any() and len(cells) < most:
             likeness = np.abs(atoms[:, best := left.argmax()].conj() @ atoms)
             # Of directions that the array cannot tell apart, take the nearest to broadside.
-            angles = self.operator.grid.angles_deg[open_cells]
-            is_nearer = (
-                np.linalg.norm(angles, axis=1) < np.linalg.norm(angles[best]) - self.beams[0]
-            )
+            is_nearer = off_axis < off_axis[best] - self.beams[0]
             aliases = left * (is_nearer & (likeness > _ALIKE))
             cells.append(
                 int(open_cells[aliases.argmax() if aliases.max() > 0.9 * left[best] else best])

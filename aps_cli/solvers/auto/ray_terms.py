@@ -30,6 +30,9 @@ class Placed:
         return cls(rays, np.zeros_like(rays.angles_deg), rays)
 
 
+_NO_RAYS = Placed.sharp(Rays())
+
+
 class RayTerms:
     def __init__(
         self, operator: Operator, rays: Sequence[Rays], signal: float, are_wide: bool
@@ -39,7 +42,8 @@ class RayTerms:
         self._array, self._bounds, self._signal = operator.array, grid.bounds_deg, signal
         axes, parts = len(grid.axes), grid.polarisations
         self._angles, self._powers = slice(axes), slice(axes, axes + parts)
-        self._has_ray = np.arange(most) < np.array([[len(each)] for each in rays])
+        self._counts = [len(each) for each in rays]
+        self._has_ray = np.arange(most) < np.array(self._counts)[:, None]
         self._origins = np.zeros((len(rays), most, axes))
         self._start = np.zeros((len(rays), most, axes + parts + are_wide))
         if most:
@@ -56,9 +60,8 @@ class RayTerms:
             self._offsets = math.sqrt(3) * np.r_[self._offsets, np.eye(axes), -np.eye(axes)]
             self._weights = np.r_[1 - axes / 3, np.full(2 * axes, 1 / 6)]
         self.start = self._start.reshape(len(rays), -1)
-        self.longest_step = np.tile(
-            np.r_[beams / 2 / self._angle_units, np.ones(parts + are_wide)], most
-        )
+        longest = [*(beams / 2 / self._angle_units), *[1] * (parts + are_wide)]
+        self.longest_step = np.array(longest * most)
 
     def _at(self, rows: Indices, x: Real) -> tuple[Real, Real, Real]:
         """Of all Q rays present: (Q, nodes, axes) angles, (Q, nodes, parts) powers, and widths."""
@@ -71,8 +74,8 @@ class RayTerms:
         return angles, powers * self._weights[:, None], widths
 
     def placed(self, row: int, x: Real) -> Placed:
-        if not self._has_ray[row].any():
-            return Placed.sharp(Rays())
+        if not self._counts[row]:
+            return _NO_RAYS
         angles, powers, widths = self._at(np.array([row]), x[None])
         nodes = Rays(angles.reshape(-1, angles.shape[2]), powers.reshape(-1, powers.shape[2]))
         return Placed(Rays(angles[:, 0], powers.sum(axis=1)), widths, nodes)

@@ -100,7 +100,9 @@ class Scoring:
 class _Batch:
     def __init__(self, scoring: Scoring, priors: Priors, rays: RayTerms) -> None:
         self.scoring, self.priors, self.rays, self.pilot = scoring, priors, rays, scoring.pilot
-        self.longest_step = np.r_[rays.longest_step, 3]
+        self.has_field = bool(priors.deviations.any())
+        self.longest_step = np.append(rays.longest_step, 3)
+        self.rounding = 4 * float(np.finfo(scoring.cells.dtype if self.has_field else float).eps)
         self.noise_unit = min(_NOISE_DEVIATION * self.pilot.noise_error, 1)
 
     def fit(self, starts: Real, best: float) -> list[Fit]:
@@ -114,21 +116,20 @@ class _Batch:
             best = max(best, evidence.max())
             # Far from the optimum, the quadratic model promises too little.
             behind = best - evidence - (1.5 + gain.clip(0, 100) / 40) * gain
-            going = (gain > settled * (1 + behind.clip(0))) & (
-                behind < _HOPELESS + 6 / (1 + number)
-            )
+            going = gain > settled * (1 + np.maximum(behind, 0))
+            going &= behind < _HOPELESS + 6 / (1 + number)
             going &= (reach[point.rows] > 1e-3) & (number + 1 < _MOST_STEPS)
-            for at in np.flatnonzero(~going).tolist():
-                fits[point.rows[at]] = self._as_fit(point, at, evidence[at])
-            if not going.any():
-                break
-            point = point.pick(going)
-            point = self._search(point, target[going] - point.u, dx[going], reach)
+            if done := [at for at, goes in enumerate(going.tolist()) if not goes]:
+                fits |= {point.rows[at]: self._as_fit(point, at, evidence[at]) for at in done}
+                if len(done) == len(going):
+                    break
+                point, target, dx = point.pick(going), target[going], dx[going]
+            point = self._search(point, target - point.u, dx, reach)
         return [fits[row] for row in range(len(rows))]
 
     def _first(self, rows: Indices, starts: Real) -> _Point:
         """The start is no point of the prior: step from its tangent, or take a field like it."""
-        x = np.c_[self.rays.start, np.zeros(len(rows))]
+        x = np.concatenate([self.rays.start, np.zeros((len(rows), 1))], axis=1)
         u, dx, _, _ = self._step(
             self._at(rows, 0 * self.priors.deviations, x, self.priors.starting_field(starts))
         )
@@ -144,13 +145,12 @@ class _Batch:
 
     def _search(self, old: _Point, du: Real, dx: Real, reach: Real) -> _Point:
         """The best of a few lengths. Each hypothesis's `reach` follows what has worked for it."""
-        allowed = 1 / np.abs(dx / self.longest_step).max(axis=1).clip(1)
-        lengths = np.outer(np.minimum(reach[old.rows], allowed), _LENGTHS)
+        allowed = 1 / np.abs(dx / self.longest_step).max(axis=1, initial=1)
+        lengths = np.minimum(reach[old.rows], allowed)[:, None] * _LENGTHS
         u, x = (a[:, None] + lengths[..., None] * b[:, None] for a, b in ((old.u, du), (old.x, dx)))
         tried = self._at(old.rows.repeat(len(_LENGTHS)), np.concatenate(u), np.concatenate(x))
-        chosen = tried.cost.reshape(lengths.shape).argmin(axis=1) + len(_LENGTHS) * np.arange(
-            len(u)
-        )
+        firsts = np.arange(0, lengths.size, len(_LENGTHS))
+        chosen = firsts + tried.cost.reshape(lengths.shape).argmin(axis=1)
         new = tried.pick(chosen)
         worse = ~(new.cost < old.cost)
         reach[old.rows] = np.minimum(lengths.flat[chosen] * np.where(worse, 0.3, 4), 1)
@@ -164,7 +164,8 @@ class _Batch:
             field = priors.mean + scoring.basis.field(priors.deviations * u)
         powers, slopes = priors.powers(field)
         models = scoring.span.covariance(powers @ scoring.span.cells.T)
-        models += self.rays.covariances(rows, x[:, :-1])
+        if x.shape[1] > 1:
+            models += self.rays.covariances(rows, x[:, :-1])
         noise_factor = np.exp(self.noise_unit * x[:, -1])
         diagonals(models)[:] += noise_factor[:, None] * pilot.noise + pilot.trust.loading
         found = [whitener_of(model) for model in models]
@@ -175,9 +176,9 @@ class _Batch:
 
     def _by_field(self, point: _Point, root: Real) -> Real:
         """(H, rank + 1, len(u)): the bulk of the work. Empty if the field is fixed."""
-        deviations, cells = self.priors.deviations[point.rows, None], self.scoring.cells
-        if not deviations.any():
+        if not self.has_field:
             return root[:, :, :0]
+        deviations, cells = self.priors.deviations[point.rows, None], self.scoring.cells
         # Tiny slopes would be denormal in single precision, and slow.
         slopes = np.where(point.slopes > 1e-15, point.slopes, 0).astype(cells.dtype)
         by_u = root.astype(cells.dtype) @ self.scoring.basis.adjoint_of_products(cells, slopes)
@@ -194,12 +195,14 @@ class _Batch:
         tangent = (point.slopes * (point.field - self.priors.mean[rows])) @ span.cells.T
         data = z + np.matvec(root[:, :, :-1], tangent)
         by_u = self._by_field(point, root[:, :, :-1])
-        by_rays = self.rays.derivatives(rows, point.x[:, :-1], span) @ root[:, :, :-1].mT
-        by_noise = self.noise_unit * point.noise_factor[:, None] * root[:, :, -1]
-        right = np.concatenate([by_rays, by_noise[:, None], data[:, None]], axis=1)
+        right = np.empty((len(rows), point.x.shape[1] + 1, span.rank + 1))  # by x, then the data
+        if point.x.shape[1] > 1:
+            right[:, :-2] = self.rays.derivatives(rows, point.x[:, :-1], span) @ root[:, :, :-1].mT
+        right[:, -2] = self.noise_unit * point.noise_factor[:, None] * root[:, :, -1]
+        right[:, -1] = data
         grams = (by_u @ by_u.mT).astype(float)
         pivots = diagonals(grams)
-        pivots += 1 + 4 * np.finfo(by_u.dtype).eps * pivots.max(axis=1, keepdims=True)
+        pivots += 1 + self.rounding * pivots.max(axis=1, keepdims=True)
         solved = np.array(
             [
                 lapack.dposv(gram.T, each.T, 1, 1)[1].T
@@ -207,12 +210,15 @@ class _Batch:
             ]
         )
         products = solved[:, :-1] @ right.mT
-        hessian = products[..., :-1] + np.eye(point.x.shape[1])
-        dx = np.linalg.solve(hessian, (products[..., -1] - point.x)[..., None])[..., 0]
+        hessian, dx = products[..., :-1].copy(), products[..., -1] - point.x
+        diagonals(hessian)[:] += 1
+        for row in range(len(rows)):
+            hessian[row], _, dx[row], _ = lapack.dgesv(hessian[row], dx[row])
         dual = solved[:, -1] - np.vecmat(dx, solved[:, :-1])
         left, moved = data - np.vecmat(dx, right[:, :-1]), point.x + dx
         now = np.vecdot(z, z) + np.vecdot(point.u, point.u) + np.vecdot(point.x, point.x)
         gain = (now - np.vecdot(dual, left) - np.vecdot(moved, moved)) / 2
-        log_volume = np.log(np.abs(pivots)).sum(axis=1) + np.linalg.slogdet(hessian)[1] / 2
+        log_volume = np.log(np.abs(pivots)).sum(axis=1)
+        log_volume += np.log(np.abs(diagonals(hessian))).sum(axis=1) / 2  # now its LU factors
         u = np.vecmat(dual.astype(by_u.dtype), by_u) if by_u.size else 0 * point.u
         return u.astype(float), dx, gain, log_volume
