@@ -54,7 +54,10 @@ def growth():
     case = Case("fig1", trials=10_000)
     sizes = ((1000, 1), (10_000, 1), (10_000, 2))
     works = [estimate(case, *each, method="haugazeau", prior=case.prior.spectra) for each in sizes]
-    few, many, shared = seconds(*works)
+    # The short run stands on both sides of the long one: a machine's speed drifts.
+    *around, shared = seconds(works[0], works[0], works[1], works[0], works[0], works[2])
+    many = around.pop(2)
+    few = sum(around) / len(around)
     heading("`haugazeau` on a stack", "time", "against the row above")
     row("1,000 users, one worker", f"{few:.0f} s", "")
     row("10,000 users, one worker", f"{many:.0f} s", f"{many / few:.1f}× the time")
