@@ -3,7 +3,9 @@
 import subprocess
 import sys
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -50,18 +52,24 @@ def panel():
         row(f"`{scene}`", f"{1e3 * auto:.0f} ms", f"{1e3 * nnls:.0f} ms", f"{auto / nnls:.1f}×")
 
 
-def growth():
-    case = Case("fig1", trials=10_000)
-    sizes = ((1000, 1), (10_000, 1), (10_000, 2))
-    works = [estimate(case, *each, method="haugazeau", prior=case.prior.spectra) for each in sizes]
-    # The short run stands on both sides of the long one: a machine's speed drifts.
-    *around, shared = seconds(works[0], works[0], works[1], works[0], works[0], works[2])
-    many = around.pop(2)
-    few = sum(around) / len(around)
-    heading("`haugazeau` on a stack", "time", "against the row above")
-    row("1,000 users, one worker", f"{few:.0f} s", "")
-    row("10,000 users, one worker", f"{many:.0f} s", f"{many / few:.1f}× the time")
-    row("10,000 users, two workers", f"{shared:.0f} s", f"{many / shared:.2f}× the speed")
+def stack_seconds(users, jobs=1, repeats=1):
+    """The mean time of Haugazeau's method on a stack."""
+    warnings.simplefilter("ignore", UserWarning)
+    case = Case("fig1", trials=users)
+    work = estimate(case, jobs=jobs, method="haugazeau", prior=case.prior.spectra)
+    return seconds(*[work] * repeats).mean()
+
+
+def growth(users=1000):
+    # A shared machine's speed drifts, so ten short stacks run at the same time as the long one.
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        few, many = pool.map(stack_seconds, (users, 10 * users), (1, 1), (10, 1))
+    alone, shared = (stack_seconds(10 * users, jobs) for jobs in (1, 2))
+    heading("`haugazeau` on a stack", "first", "second", "ratio")
+    title = f"{users:,} and {10 * users:,} users, side by side"
+    row(title, f"{few:.0f} s", f"{many:.0f} s", f"{many / few:.1f}× the time")
+    title = f"{10 * users:,} users on one worker, and on two"
+    row(title, f"{alone:.0f} s", f"{shared:.0f} s", f"{alone / shared:.2f}× the speed")
 
 
 def start():

@@ -17,10 +17,10 @@ def final_nmse(name):
     [
         ("auto-matched", "Haugazeau", 0.55),
         ("auto-shifted", "EAPM", 0.25),
-        ("auto-laplacian", "EAPM", 0.85),
-        ("auto-narrow", "EAPM", 0.75),
-        ("auto-uniform", "EAPM", 1.05),
-        ("auto-noisy", "Haugazeau", 0.4),
+        pytest.param("auto-laplacian", "EAPM", 0.85, marks=pytest.mark.long),
+        pytest.param("auto-narrow", "EAPM", 0.75, marks=pytest.mark.long),
+        pytest.param("auto-uniform", "EAPM", 1.05, marks=pytest.mark.long),
+        pytest.param("auto-noisy", "Haugazeau", 0.4, marks=pytest.mark.long),
         ("auto-8-antennas", "EAPM", 1),
     ],
 )

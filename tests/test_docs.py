@@ -23,7 +23,7 @@ def run_line(line):
     assert program == "aps"
     words, target = (words[:-2], words[-1]) if ">" in words else (words, None)
     words += SMALLER if words[0] == "run" else []
-    words += ["--set", "prior.samples=20"] if words[0] == "tune" else []
+    words += ["--set", "prior.samples=20", "--folds", "2"] if words[0] == "tune" else []
     output = aps(words)
     if target:
         Path(target).write_text(output, encoding="utf-8")

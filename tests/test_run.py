@@ -49,10 +49,10 @@ def test_the_bytes_do_not_depend_on_the_number_of_workers(size):
     assert tables(Path("1/fig2")) == tables(Path("2/fig2"))
 
 
-def test_more_trials_or_methods_change_no_earlier_result():
+def test_more_trials_or_methods_change_no_earlier_result(size):
     aps("run s.yaml --set methods.auto.solver=auto")
     before = rows(FOLDER / "trials.csv")
-    more = "--set trials=57 --set methods.a.solver=nnls"
+    more = f"--set trials={size(15, 57)} --set methods.a.solver=nnls"
     aps("run s.yaml --fresh", more, "--set methods.auto.solver=auto")
     after = rows(FOLDER / "trials.csv")
     assert all(row in after for row in before)
