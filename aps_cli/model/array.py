@@ -119,10 +119,8 @@ class AntennaArray:
 
     def pattern(self, angles_deg: Real) -> Real:
         """(…, polarisations): the mean power at a port from a wave of unit power."""
-        amplitudes = self._amplitudes(angles_deg)
-        power: Real = np.empty((*angles_deg.shape[:-1], self.polarisations))
-        power[:] = (np.abs(amplitudes) ** 2).sum(axis=-1) / amplitudes.shape[-1]
-        return power
+        power = np.mean(np.abs(self._amplitudes(angles_deg)) ** 2, axis=-1)
+        return np.broadcast_to(power, (*angles_deg.shape[:-1], self.polarisations))
 
     def responses(self, angles_deg: Real) -> Complex:
         """(…, polarisations, N) for (…, 1 or 2) angles. The phase is exp(+j 2π p·u)."""

@@ -30,9 +30,6 @@ class Placed:
         return cls(rays, np.zeros_like(rays.angles_deg), rays)
 
 
-_NO_RAYS = Placed.sharp(Rays())
-
-
 class RayTerms:
     def __init__(
         self, operator: Operator, rays: Sequence[Rays], signal: float, are_wide: bool
@@ -42,8 +39,7 @@ class RayTerms:
         self._array, self._bounds, self._signal = operator.array, grid.bounds_deg, signal
         axes, parts = len(grid.axes), grid.polarisations
         self._angles, self._powers = slice(axes), slice(axes, axes + parts)
-        self._counts = [len(each) for each in rays]
-        self._has_ray = np.arange(most) < np.array(self._counts)[:, None]
+        self._has_ray = np.arange(most) < np.array([[len(each)] for each in rays])
         self._origins = np.zeros((len(rays), most, axes))
         self._start = np.zeros((len(rays), most, axes + parts + are_wide))
         if most:
@@ -74,8 +70,8 @@ class RayTerms:
         return angles, powers * self._weights[:, None], widths
 
     def placed(self, row: int, x: Real) -> Placed:
-        if not self._counts[row]:
-            return _NO_RAYS
+        if not self._has_ray[row].any():
+            return Placed.sharp(Rays())
         angles, powers, widths = self._at(np.array([row]), x[None])
         nodes = Rays(angles.reshape(-1, angles.shape[2]), powers.reshape(-1, powers.shape[2]))
         return Placed(Rays(angles[:, 0], powers.sum(axis=1)), widths, nodes)

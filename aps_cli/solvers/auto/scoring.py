@@ -102,7 +102,6 @@ class _Batch:
         self.scoring, self.priors, self.rays, self.pilot = scoring, priors, rays, scoring.pilot
         self.has_field = bool(priors.deviations.any())
         self.longest_step = np.append(rays.longest_step, 3)
-        self.rounding = 4 * float(np.finfo(scoring.cells.dtype if self.has_field else float).eps)
         self.noise_unit = min(_NOISE_DEVIATION * self.pilot.noise_error, 1)
 
     def fit(self, starts: Real, best: float) -> list[Fit]:
@@ -164,8 +163,7 @@ class _Batch:
             field = priors.mean + scoring.basis.field(priors.deviations * u)
         powers, slopes = priors.powers(field)
         models = scoring.span.covariance(powers @ scoring.span.cells.T)
-        if x.shape[1] > 1:
-            models += self.rays.covariances(rows, x[:, :-1])
+        models += self.rays.covariances(rows, x[:, :-1])
         noise_factor = np.exp(self.noise_unit * x[:, -1])
         diagonals(models)[:] += noise_factor[:, None] * pilot.noise + pilot.trust.loading
         found = [whitener_of(model) for model in models]
@@ -202,7 +200,7 @@ class _Batch:
         right[:, -1] = data
         grams = (by_u @ by_u.mT).astype(float)
         pivots = diagonals(grams)
-        pivots += 1 + self.rounding * pivots.max(axis=1, keepdims=True)
+        pivots += 1 + 4 * np.finfo(by_u.dtype).eps * pivots.max(axis=1, keepdims=True)
         solved = np.array(
             [
                 lapack.dposv(gram.T, each.T, 1, 1)[1].T
