@@ -85,9 +85,9 @@ def test_zero_input_gives_no_power(prepared):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("scale", [1e-18, 1e12])
-def test_estimates_are_in_the_units_of_the_input(name, settings, scale):
+def test_estimates_are_in_the_units_of_the_input(name, settings, scale, size):
     covariance = scenes.measured(positions=scenes.line(8))
-    settings = settings | ({"iterations": 50} if BUILT_IN[name].iterative else {})
+    settings = settings | ({"iterations": size(50, 500)} if BUILT_IN[name].iterative else {})
     options = {"method": name, "settings": settings, "points": 60}
     if BUILT_IN[name].prior_use != "none":
         options["prior"] = scene("fig1", *GEOMETRIES["line"])[0].prior.spectra

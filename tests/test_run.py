@@ -81,8 +81,8 @@ def test_a_method_keeps_its_look_and_no_two_share_a_line_style():
 
 
 @pytest.mark.draws
-def test_a_sweep_is_its_points_run_one_by_one(monkeypatch):
-    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)  # the files' names are enough
+def test_a_sweep_is_its_points_run_one_by_one(monkeypatch, size):
+    monkeypatch.setattr(Figure, "savefig", size(lambda *_, **__: None, Figure.savefig))
     aps("run s.yaml --set sweep.prior.relative_alpha=[0.01,1] --set sweep.array.antennas=[4,6]")
     swept = rows(FOLDER / "trials.csv")
     assert len(rows(FOLDER / "summary.csv")) == 4 * 4
@@ -113,10 +113,10 @@ def test_one_trial_and_one_iteration_work():
     assert "n/a" in aps("run s.yaml --set trials=1 --set iterations=1")
 
 
-def test_the_papers_methods_and_auto_run_on_a_panel_and_on_positions():
+def test_the_papers_methods_and_auto_run_on_a_panel_and_on_positions(size):
     np.savetxt("positions.txt", scenes.panel(3, 3))
     Path("s.yaml").write_text(SMALL.replace("antennas: 6", "").replace("40", "15x13"))
-    run = "run s.yaml --set methods.auto.solver=auto --set trials=2"
+    run = f"run s.yaml --set methods.auto.solver=auto --set trials={size(2, 3)}"
     aps(run, "--set array.panel=3x3 --out panel")
     aps(run, "--set array.positions=positions.txt")
     assert tables(Path("panel/s")) == tables(FOLDER)
