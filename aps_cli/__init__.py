@@ -6,12 +6,21 @@ from typing import TYPE_CHECKING, Any
 from aps_cli.errors import InputError, SolverError
 
 if TYPE_CHECKING:
-    from aps_cli.api.estimates import Estimate, SignalPath, calibrate, convert, estimate, learn
+    from aps_cli.api.estimates import (
+        ArrayError,
+        Estimate,
+        SignalPath,
+        calibrate,
+        convert,
+        estimate,
+        learn,
+    )
     from aps_cli.api.results import Result, load, run
     from aps_cli.api.solvers import Problem, solver
 
 __version__ = "0.2.0"
 __all__ = [
+    "ArrayError",
     "Estimate",
     "InputError",
     "Problem",

@@ -22,6 +22,7 @@ from aps_cli.settings import (
     Panel,
     Points,
     Settings,
+    Sources,
     Whole,
     Words,
     plain,
@@ -149,6 +150,10 @@ class MethodOptions(TypedDict, total=False):
         str | Callable[..., Any], Option(Any, "NAME", "See `aps methods` [auto].", default="auto")
     ]
     prior: Annotated[Data | None, _file("From `aps learn`.")]
+    sources: Annotated[
+        int | Literal["any"] | None,
+        Option(Sources, "N|any", "Exactly N plane waves, or any number of plane waves only."),
+    ]
 
 
 class WorkOptions(TypedDict, total=False):

@@ -3,7 +3,7 @@
 import re
 import reprlib
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import (
     AfterValidator,
@@ -104,6 +104,18 @@ _PRODUCT = BeforeValidator(_split_product)
 _Side = Annotated[Whole, Field(ge=1, le=MAX_ANTENNAS)]
 _Points = Annotated[Whole, Field(ge=2, le=100_000)]
 
+
+def _count_or_any(value: Any) -> Any:
+    """The command line gives a number as text."""
+    if isinstance(value, str) and value.isascii() and value.isdigit():
+        value = int(value)
+    value = _whole(value)
+    if value != "any" and not (type(value) is int and value >= 1):
+        raise ValueError("give a whole number from 1 upward, or 'any'")
+    return value
+
+
+Sources = Annotated[int | Literal["any"], BeforeValidator(_count_or_any)]
 Antennas = Annotated[Whole, Field(ge=2, le=MAX_ANTENNAS)]
 Panel = Annotated[tuple[_Side, _Side], PAIR, BeforeValidator(_two_numbers), _PRODUCT]
 Points = Annotated[tuple[_Points, _Points], PAIR, _PRODUCT]

@@ -100,8 +100,8 @@ def test_plane_waves_almost_without_noise(antennas, angles, count):
     response = scenes.steering(scenes.line(antennas), angles)
     covariance = response @ response.conj().T
     data = scenes.snapshots(covariance, count, noise=1e-9) if count else covariance
-    result = warned("singular", data)
-    np.testing.assert_allclose(sorted(result.peaks_deg[: len(angles)]), angles, atol=1)
+    result = estimate(data) if count else warned("singular", data)
+    np.testing.assert_allclose(sorted(result.peaks_deg), angles, atol=0.01)
 
 
 def test_a_ring_sees_all_around():

@@ -1,171 +1,210 @@
-"""The numerics of `auto` and its rivals, each against something independent."""
+"""The shared likelihood, against finite differences, literal formulas and numerical integration."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.linalg import toeplitz
+from scipy.optimize import minimize
 
-import aps_cli
+from aps_cli.likelihood.batching import fit_requests
+from aps_cli.likelihood.derivatives import Matrices, inner_products
+from aps_cli.likelihood.error_bars import Information
+from aps_cli.likelihood.fitting import Effort, fit_rows
+from aps_cli.likelihood.model import Model, Sample
+from aps_cli.likelihood.quasi_newton import fit_by_gradient
+from aps_cli.likelihood.scoring import posterior_variances, scoring_step
+from aps_cli.likelihood.span import Span
+from aps_cli.likelihood.terms.clusters import ClusterTerm
+from aps_cli.likelihood.terms.field import FieldSpace, FieldTerm
+from aps_cli.likelihood.terms.gains import GainTerm
+from aps_cli.likelihood.terms.noise import NoiseTerm
+from aps_cli.likelihood.terms.rays import RayTerm
+from aps_cli.likelihood.terms.response_errors import RaysWithErrors
 from aps_cli.model.array import AntennaArray
-from aps_cli.model.measurement import Measurements
-from aps_cli.model.noise import mirrored_snapshots
+from aps_cli.model.lumps import ray_lumps
 from aps_cli.model.operator import Operator
+from aps_cli.model.patterns import SectorElement
 from aps_cli.model.spectrum import Rays
-from aps_cli.solvers.auto import matrix_free, scoring
-from aps_cli.solvers.auto.basis import CosineBasis
-from aps_cli.solvers.auto.candidates import SHARP, as_priors
-from aps_cli.solvers.auto.pilot import fit_pilot
-from aps_cli.solvers.auto.quadratic import quadratic_model
-from aps_cli.solvers.auto.ray_terms import RayTerms
-from aps_cli.solvers.base import Context, last_iterate
-from aps_cli.solvers.music import description_length_count
-from aps_cli.solvers.span import Span
-from aps_cli.solvers.table import BUILT_IN
-from tests import scenes
+from aps_cli.solvers.auto.constants import CUSPS, PLATEAUS, SHARP, SMOOTH
+from tests import faults, scenes
 
 ARRAYS = {
-    "line": AntennaArray(scenes.line(8)),
-    "ring": AntennaArray(scenes.ring(7, 0.6)),
-    "pairs": AntennaArray(scenes.panel(2, 3).repeat(2, axis=0), slants_deg=np.tile([45, -45], 6)),
+    "line": AntennaArray(scenes.line(6)),
+    "ring": AntennaArray(
+        scenes.ring(5, 0.5), element=SectorElement(), facing_deg=72.0 * np.arange(5)
+    ),
+    "pairs": AntennaArray(scenes.panel(2, 2).repeat(2, axis=0), slants_deg=np.tile([45, -45], 4)),
 }
 LINE = Operator(AntennaArray(scenes.line()), ARRAYS["line"].grid())
-SAMPLE = scenes.measured()
-
-
-def answer(method, sample, noise=0.1, count=500, **settings):
-    estimator = BUILT_IN[method](**settings).prepare(Context(LINE))
-    return last_iterate(estimator, Measurements.of(LINE, sample[None], noise, count), 1)[0]
+EXACTLY = Effort(200, 1e-9)
 
 
 @pytest.fixture(scope="module", params=ARRAYS)
-def spanned(request):
-    operator = Operator(ARRAYS[request.param], ARRAYS[request.param].grid())
-    return operator, Span(operator)
+def operator(request):
+    array = ARRAYS[request.param]
+    return Operator(array, array.grid((12, 10) if array.sees_elevation else (40,)))
+
+
+def two_rays(operator):
+    axes, polarisations = len(operator.grid.axes), operator.grid.polarisations
+    angles, power = np.array([[20.0, 5], [-40, -10]]), np.array([[1, 0.2], [0.3, 0.1]])
+    return Rays(angles[:, :axes], power[:, :polarisations])
+
+
+def model_with(operator, names):
+    """Return a model of these terms, at random parameters."""
+    antennas, rays = operator.array.antennas, two_rays(operator)
+    noise, level = NoiseTerm.of(np.full(antennas, 0.3), False), np.full(operator.grid.size, 0.01)
+    errors = RaysWithErrors.without_rays(operator, 0.2).changed(sizes=np.array([[0.1, 0.2]]))
+    choices = {
+        "rays": {"rays": RayTerm.of(operator, rays)},
+        "clusters": {"rays": ClusterTerm.of(operator, rays, np.zeros((2, 1)))},
+        "response errors": {"rays": errors.restarted(rays, np.zeros((2, 2 * antennas)))},
+        "gains": {"gains": GainTerm.of(antennas, 0.2).changed(sizes=np.array([[0.1, 0.2]]))},
+        "unequal noise": {"noise": noise.unequal(0.3)},
+        "known unequal noise": {"noise": NoiseTerm.of(np.full(antennas, 0.3), True).unequal(0.3)},
+    }
+    for name, prior in {"bells": SMOOTH, "cusps": CUSPS, "plateaus": PLATEAUS}.items():
+        choices[name] = {"field": FieldTerm.of(FieldSpace(operator), prior, level, level)}
+    signals = scenes.snapshots(np.eye(antennas) + 0.5, 50)
+    model = Model(Sample.of(scenes.sample_covariance(signals), 50, 1e-3), noise)
+    for name in names:
+        model = model.changed(**choices[name])
+    return model.at(model.x + 0.3 * np.random.default_rng(0).standard_normal(model.x.shape))
+
+
+def covariance(model):
+    return model.sample.loaded(model.noise.applied(model.signal()))[0]
+
+
+def literal_derivatives(model):
+    """Return ∂R/∂x by central differences."""
+    nudges = 1e-5 * np.eye(model.x.shape[1])
+    ups, downs = ([covariance(model.at(model.x + h)) for h in each] for each in (nudges, -nudges))
+    return (np.array(ups) - np.array(downs)) / 2e-5
+
+
+MODELS = [
+    ["rays"],
+    ["clusters"],
+    ["response errors"],
+    ["bells"],
+    ["cusps"],
+    ["plateaus"],
+    ["rays", "unequal noise"],
+    ["rays", "known unequal noise"],
+    ["bells", "rays", "gains"],
+    ["cusps", "response errors", "gains", "unequal noise"],
+]
+
+
+@pytest.mark.parametrize("names", MODELS, ids=", ".join)
+def test_the_derivatives_of_each_term_match_finite_differences(operator, names):
+    model, antennas = model_with(operator, names), operator.array.antennas
+    at = model.evaluate()
+    expected = at.whitener @ literal_derivatives(model) @ at.whitener.conj().mT
+    # The inner products with N² random Hermitian matrices determine a derivative.
+    probes = np.random.default_rng(1).standard_normal((antennas**2, antennas, 2 * antennas))
+    probes = probes.view(complex) + probes.view(complex).conj().mT
+    blocks = model.whitened_derivatives(at)
+    found = np.concatenate([inner_products(each, Matrices(probes[None]))[0] for each in blocks])
+    np.testing.assert_allclose(found, np.einsum("pmn,qnm->pq", expected, probes).real, atol=2e-4)
+
+
+@pytest.mark.parametrize("names", MODELS, ids=", ".join)
+def test_a_step_is_literal_fisher_scoring(operator, names):
+    model = model_with(operator, names)
+    (x,), inverse = model.x, np.linalg.inv(covariance(model))
+    sample, slopes = model.sample.loaded(model.sample.covariance)[0], literal_derivatives(model)
+    products = inverse @ slopes
+    hessian = np.eye(len(x)) + 50 * np.einsum("pmn,qnm->pq", products, products).real
+    gradient = (
+        50 * np.einsum("pmn,nm->p", products, inverse @ sample - np.eye(len(sample))).real - x
+    )
+    misfit = np.trace(inverse @ sample).real - np.linalg.slogdet(inverse)[1] - len(sample)
+
+    at = model.evaluate()
+    step = scoring_step(model, at)
+    assert at.cost[0] == pytest.approx(50 * misfit + x @ x / 2)
+    np.testing.assert_allclose(step.direction[0], np.linalg.solve(hessian, gradient), atol=1e-3)
+    assert step.gain[0] == pytest.approx(gradient @ np.linalg.solve(hessian, gradient) / 2, 1e-4)
+    assert step.log_volume[0] == pytest.approx(np.linalg.slogdet(hessian)[1] / 2, 1e-4)
+    first = model.field.x.size if model.field else 0
+    variances = posterior_variances(model, step.system)[0, first:]
+    np.testing.assert_allclose(variances, np.linalg.inv(hessian).diagonal()[first:], rtol=1e-3)
+
+
+@pytest.mark.parametrize("snapshots", [30, 300])
+def test_the_evidence_matches_numerical_integration(snapshots):
+    """One ray and the noise on four antennas have three parameters."""
+    line = scenes.line(4)
+    operator = Operator(AntennaArray(line), LINE.grid)
+    sample = scenes.sample_covariance(scenes.snapshots(scenes.waves(line, [10], 1), snapshots, 0.5))
+    ray = RayTerm.of(operator, Rays(np.array([[12.0]]), np.array([[0.8]])))
+    model = Model(Sample.of(sample, snapshots, 0), NoiseTerm.of(np.full(4, 0.4), False), ray)
+    (fit,) = fit_rows(model, [EXACTLY])
+
+    used = [0, 1, -1]
+    steps = 0.4 * np.sqrt(fit.variances[0, used])
+    axes = fit.model.x[0, used] + steps * np.arange(-15, 16)[:, None]
+    x = np.stack(np.meshgrid(*axes.T), axis=-1).reshape(-1, 3)
+    a = scenes.steering(line, 12 + ray.units[0, 0] * x[:, 0]).T
+    power, noise = np.transpose([0.8, 0.4] * np.exp(2 * x[:, 1:]))[:, :, None, None]
+    r = power * a[:, :, None] * a[:, None].conj() + noise * np.eye(4)
+    misfit = np.linalg.slogdet(r)[1] + np.linalg.trace(np.linalg.solve(r, sample[None])).real - 4
+    log_joint = -snapshots * misfit - np.vecdot(x, x) / 2 - 1.5 * np.log(2 * np.pi)
+    integral = np.logaddexp.reduce(log_joint) + np.log(steps).sum()
+    assert fit.log_evidence == pytest.approx(integral, abs=3 / snapshots)
+
+
+def test_the_fit_reaches_the_minimum_that_a_general_optimiser_finds():
+    model = model_with(Operator(ARRAYS["line"], LINE.grid), ["rays", "gains"])
+    (fit,) = fit_rows(model, [EXACTLY])
+    other = minimize(lambda x: model.at(x[None]).evaluate().cost[0], fit.model.x[0], method="BFGS")
+    assert fit.cost < model.evaluate().cost[0] - 10
+    assert fit.cost == pytest.approx(other.fun, abs=1e-4)
+
+
+def test_fisher_scoring_and_lbfgs_find_the_same_field():
+    start, sample = scenes.spectrum() * LINE.grid.weight, Sample.of(scenes.measured(), 500, 1e-4)
+
+    def model(space):
+        field = FieldTerm.of(space, SHARP, np.full_like(start, start.max()), start)
+        return Model(sample, NoiseTerm.of(np.full(16, 0.1), False, 0.1), field=field)
+
+    (first,) = fit_rows(model(FieldSpace(LINE)), [EXACTLY])
+    second = fit_by_gradient(model(FieldSpace(LINE, is_too_large=True)), settled=1e-5)
+    assert scenes.nmse(first.model.field.powers, second.model.field.powers) < 1e-4
+
+
+def test_a_row_gets_the_same_bytes_in_any_batch(operator):
+    model = model_with(operator, ["bells", "rays"])
+    requests = [(model.at(factor * model.x), Effort(5, 0.1)) for factor in (1, 0.5, -1)]
+    for request, fit in zip(requests, fit_requests(requests), strict=True):
+        np.testing.assert_array_equal(fit.model.x, fit_requests([request])[0].model.x)
 
 
 @given(st.floats(-90, 90), st.floats(-90, 90))
-def test_the_span_holds_every_direction(spanned, azimuth, elevation):
-    operator, span = spanned
-    angles = np.array([azimuth, elevation][: len(operator.grid.axes)])
+def test_the_span_holds_every_direction(operator, azimuth, elevation):
+    span, angles = Span(operator), np.array([azimuth, elevation][: len(operator.grid.axes)])
     for response in operator.array.responses(angles):
         found = span.covariance(span.of(response))
         np.testing.assert_allclose(found, np.outer(response, response.conj()), atol=2e-5)
 
 
-@pytest.mark.parametrize("are_wide", [False, True])
-def test_the_derivatives_of_rays_are_those_of_their_covariance(spanned, are_wide):
-    operator, span = spanned
-    axes, parts = len(operator.grid.axes), operator.grid.polarisations
-    rays = Rays(
-        np.array([[20.0, 5], [-40, -10]])[:, :axes], np.array([[1, 0.2], [0.3, 0.1]])[:, :parts]
-    )
-    terms, row = RayTerms(operator, [rays], 1.0, are_wide), np.array([0])
-    nudges = 1e-5 * np.eye(terms.start.size)[:, None]
-    for nudge, derivative in zip(nudges, terms.derivatives(row, terms.start, span)[0], strict=True):
-        up, down = (terms.covariances(row, terms.start + each)[0] for each in (nudge, -nudge))
-        np.testing.assert_allclose(span.covariance(derivative), (up - down) / 2e-5, atol=2e-2)
-
-
-def test_a_wide_ray_is_a_gaussian_cluster():
-    terms = RayTerms(LINE, [Rays(np.array([[20.0]]), np.ones((1, 1)))], 1.0, are_wide=True)
-    width = terms.placed(0, terms.start[0]).widths_deg.item()
-    expected = scenes.cluster(scenes.line(), 20, width)
+def test_a_cluster_term_is_a_gaussian_cluster():
+    term = ClusterTerm.of(LINE, Rays(np.array([[20.0]]), np.ones((1, 1))), np.zeros((1, 1)))
+    width = term.widths_deg[0, 0, 0]
     remainder = (15 * np.pi * np.radians(width)) ** 6 / 120  # of the three-point rule
-    np.testing.assert_allclose(
-        terms.covariances(np.array([0]), terms.start)[0], expected, atol=remainder
-    )
+    found = term.applied(np.zeros((1, 16, 16), dtype=complex))[0]
+    np.testing.assert_allclose(found, scenes.cluster(scenes.line(), 20, width), atol=remainder)
 
 
-def test_the_quadratic_model_is_fisher_scoring():
-    pilot, span = fit_pilot(LINE, SAMPLE, 0.1, True, 500), Span(LINE)
-    (root,), (z,) = quadratic_model(span, pilot, pilot.whitener[None])
-    a = scenes.steering(scenes.line(), scenes.ANGLES)
-    weighted = pilot.whitener.conj().T @ pilot.whitener @ a
-    fisher = 500 * np.abs(a.conj().T @ weighted) ** 2
-    score = 500 * np.diag(weighted.conj().T @ pilot.sample @ weighted - a.conj().T @ weighted).real
-    design = root[:, :-1] @ span.cells
-    assert span.rank == 31
-    np.testing.assert_allclose(design.T @ design, fisher, atol=1e-9 * fisher.max())
-    np.testing.assert_allclose(z @ design, score, atol=1e-6 * np.abs(score).max())
-
-
-def test_fisher_scoring_and_lbfgs_find_the_same_optimum(monkeypatch):
-    monkeypatch.setattr(matrix_free, "_SETTLED", 1e-3)
-    monkeypatch.setattr(scoring, "_SETTLED", 1e-4)
-    pilot, start = fit_pilot(LINE, SAMPLE, 0.1, True, 500), scenes.spectrum() * LINE.grid.weight
-    basis = CosineBasis(LINE.grid, LINE.array.resolution_deg)
-    priors, none = as_priors([SHARP], basis, start[None], None), pilot.rays[:0]
-    (first,) = scoring.Scoring(LINE, Span(LINE), basis, pilot, 1).fit(
-        priors, [none], start[None], -1e30
-    )
-    second = matrix_free.fit(LINE, basis, pilot, priors, none, start)
-    assert scenes.nmse(first.powers, second.powers) < 1e-4
-
-
-@pytest.mark.parametrize("method", ["ml", "spice"])
-@pytest.mark.parametrize("count", [10, 500])
-def test_a_covariance_fit_meets_its_optimality_conditions(method, count):
-    signals = scenes.snapshots(scenes.exact_covariance(scenes.spectrum()), count)
-    sample = scenes.sample_covariance(signals)
-    found = answer(method, sample, count=count)
-    rays = found.spectrum.rays
-    inverse = np.linalg.inv(
-        scenes.waves(scenes.line(), *rays.angles_deg.T, *rays.power.T) + 0.1 * np.eye(16)
-    )
-    data, weight = sample, inverse
-    if method == "spice":
-        data, weight = (
-            (sample, np.linalg.inv(sample)) if count > 16 else (sample @ sample, np.eye(16))
-        )
-
-    def pull(angles):
-        """Above one, more power there would lower the cost."""
-        a = scenes.steering(scenes.line(), angles)
-        return (
-            np.diag(a.conj().T @ inverse @ data @ inverse @ a) / np.diag(a.conj().T @ weight @ a)
-        ).real
-
-    assert pull(np.linspace(-90, 90, 1000)).max() < 1.01
-    np.testing.assert_allclose(pull(rays.angles_deg[:, 0]), 1, atol=0.01)
-
-
-def test_maximum_entropy_recovers_an_autoregressive_spectrum():
-    pole = 0.8 * np.exp(1j * np.pi * np.sin(np.radians(20)))
-    found = answer("max-entropy", toeplitz(pole ** np.arange(16)), noise=0).spectrum.density
-    sine, cosine = np.sin(np.radians(scenes.ANGLES)), np.cos(np.radians(scenes.ANGLES))
-    expected = (1 - 0.8**2) / np.abs(1 - pole * np.exp(-1j * np.pi * sine)) ** 2 * cosine / 2
-    assert scenes.nmse(found, expected) < 1e-3
-
-
-@pytest.mark.parametrize(
-    ("positions", "elevations"),
-    [
-        (scenes.line(8), 0),
-        (scenes.line(8)[::-1], 0),
-        (scenes.ring(9, 0.8), 0),
-        (scenes.panel(3, 4), [10, -20]),
-    ],
-    ids=["line", "backwards", "ring", "panel"],
-)
-def test_music_is_exact_on_exact_data(positions, elevations):
-    exact = scenes.waves(positions, [-31.3, 12.7], [1, 0.5], elevations) + 0.1 * np.eye(
-        len(positions)
-    )
-    paths = aps_cli.estimate(exact, positions=positions, method="music").paths
-    found = [(path.azimuth_deg, path.power) for path in paths]
-    np.testing.assert_allclose(found, [(-31.3, 1), (12.7, 0.5)], atol=2e-3)
-
-
-@pytest.mark.parametrize("sources", [1, 2, 4])
-def test_the_description_length_counts_sources(sources):
-    signals = scenes.snapshots(scenes.waves(scenes.line(8), 25 * np.arange(sources) - 40, 0.1), 200)
-    values = np.linalg.eigvalsh(scenes.sample_covariance(signals))
-    assert description_length_count(values, 200) == sources
-
-
-@pytest.mark.parametrize("count", [20, 300])
-def test_the_mirror_image_shows_the_number_of_snapshots(count):
-    exact = scenes.exact_covariance(scenes.spectrum())
-    samples = [scenes.sample_covariance(scenes.snapshots(exact, count, seed=s)) for s in range(20)]
-    assert np.mean([mirrored_snapshots(LINE, s) for s in samples]) == pytest.approx(count, rel=0.1)
+def test_the_error_bars_of_rays_are_the_cramer_rao_bound():
+    angles = np.array([-20.0, -14])
+    spectrum = LINE.spectrum(np.zeros(180), Rays(angles[:, None], np.ones((2, 1))))
+    model = scenes.waves(scenes.line(), angles, 1) + 0.1 * np.eye(16)
+    errors, noise_error = Information(LINE, model, 400, False).errors(ray_lumps(spectrum))
+    bound = faults.angle_bound(scenes.line(), angles, 0.1, 400)
+    np.testing.assert_allclose([each.centre_deg[0] ** 2 for each in errors], bound, rtol=1e-3)
+    assert noise_error == pytest.approx(0.1 / np.sqrt(400 * 14), rel=1e-2)

@@ -10,6 +10,7 @@ import numpy as np
 from aps_cli.api.signature import spelled_out
 from aps_cli.errors import InputError
 from aps_cli.estimation import calibration, learning, pipeline
+from aps_cli.estimation.array_error import ArrayError
 from aps_cli.estimation.outputs import check_target
 from aps_cli.estimation.paths import SignalPath
 from aps_cli.estimation.report import Report
@@ -20,7 +21,7 @@ from aps_cli.options import CalibrateOptions, Data, EstimateOptions, FileName, O
 from aps_cli.settings import Conversion, plain, validated
 from aps_cli.types import Complex, Real
 
-__all__ = ["Estimate", "SignalPath", "calibrate", "convert", "estimate", "learn"]
+__all__ = ["ArrayError", "Estimate", "SignalPath", "calibrate", "convert", "estimate", "learn"]
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,6 +45,10 @@ class Estimate:
     paths: Any = ()  # a list of `SignalPath`, strongest first
     snapshots: Any = None  # given or estimated; infinite if the data show no scatter
     power_parts: Real | None = None  # (2, …): vertical and horizontal, for two polarisations
+    # The standard error of the noise variance. It is zero if the noise was given.
+    noise_variance_error: Any = None
+    # The size of the array's errors, or None if the method has found none.
+    array_error: Any = None
     _estimation: pipeline.Estimation | None = field(default=None, repr=False, compare=False)
 
     def plot(self, title: str = "") -> "Figure":
@@ -81,6 +86,8 @@ def estimate(data: Data, **options: Unpack[EstimateOptions]) -> Estimate:
         paths=[user.paths for user in users][chosen],
         snapshots=np.array([user.snapshots for user in users])[chosen],
         power_parts=parts[chosen] if grid.polarisations == 2 else None,
+        noise_variance_error=np.array([user.noise_error for user in users])[chosen],
+        array_error=[user.array_error for user in users][chosen],
         _estimation=found,
     )
 

@@ -39,7 +39,8 @@ def _print_users(found: Estimation) -> None:
             click.echo(f"… and {len(users) - len(rows)} more users.")
         return
     (user,) = users
-    click.echo(f"Noise variance: {user.noise_variance:.3g} ({origin}).")
+    error = f" ± {user.noise_error:.2g}" if user.noise_error > 0 else ""
+    click.echo(f"Noise variance: {user.noise_variance:.3g}{error} ({origin}).")
     if not found.is_count_known and math.isfinite(user.snapshots):
         click.echo(f"Snapshots: about {_count(user)} (estimated; see --snapshots).")
     if math.isfinite(user.misfit):

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from aps_cli.model.operator import Operator
 
-_NUMERICAL_PACKAGES = ("model", "solvers", "experiment", "estimation")
+_NUMERICAL_PACKAGES = ("model", "likelihood", "solvers", "experiment", "estimation")
 
 
 @cache

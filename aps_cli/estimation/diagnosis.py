@@ -26,18 +26,21 @@ def misfit_between_antennas(sample: Complex, model: Complex) -> float:
 
 
 def check_fit(
-    operator: Operator,
+    operator: Operator | None,
     sample: Complex,
     misfit: float,
     snapshots: float,
     is_counted: bool,
     warn: Warn,
 ) -> None:
-    """Only what sampling cannot explain."""
+    """Warn of a misfit that sampling cannot explain.
+
+    The `operator` says which entries must be equal. It is None if the array's errors were fitted.
+    """
     snapshots = snapshots if is_counted else max(snapshots, _fewest_snapshots(sample))
     size = max(math.sqrt(2) * float(np.linalg.norm(np.triu(sample, 1))), 1e-12)
     explained = max(_POOR_FIT, 1.5 * sample.trace().real / math.sqrt(snapshots) / size)
-    if (
+    if operator and (
         misfit_between_antennas(sample, operator.expand(operator.average(sample[None]))[0])
         > explained
     ):

@@ -53,6 +53,14 @@ def choose_method(options: Options, report: Report) -> Method:
         name = getattr(name, "__name__", "function")
         table = {name: solver_class(options.method, digest=None)}
     own = table[name].model_fields if isinstance(name, str) and name in table else {}
+    if options.sources is not None and isinstance(name, str) and name in table:
+        if "sources" not in own:
+            raise InputError(
+                f"{name} cannot use a number of sources. Leave out --sources, or use auto or music."
+            )
+        if given.get("sources", options.sources) != options.sources:
+            raise InputError("--sources and --set give different numbers of sources. Give one.")
+        given = given | {"sources": options.sources}
     shared = {key: value for key, value in given.items() if key in RunSettings.model_fields}
     solver = configure(table, name, {k: v for k, v in given.items() if k in own or k not in shared})
     if solver.prior_use == "required" and options.prior is None:

@@ -1,28 +1,30 @@
 """The paths that the data support, and the peaks of the spectrum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from aps_cli.estimation.arrival import Arrival
+from aps_cli.likelihood.error_bars import Errors, Information
+from aps_cli.likelihood.trust import Trust, free_numbers, trust
 from aps_cli.model.grid import turn
-from aps_cli.model.information import Errors, Information
-from aps_cli.model.lumps import Lump
+from aps_cli.model.lumps import Lump, nearest_peak
 from aps_cli.model.measurement import Measurements
-from aps_cli.model.noise import MOST_SNAPSHOTS, free_numbers, trust
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays, Spectrum
 from aps_cli.solvers.base import Answer
-from aps_cli.types import Real
+from aps_cli.solvers.music import fitted_rays
+from aps_cli.types import Complex, Real
 
 _LOWEST_PEAK = 0.02  # of the highest, for a peak that is no path
+_LEAST_LOADING = 1e-6  # of the trace; a spectrum on a grid describes the data no better
 
 
 @dataclass(frozen=True, kw_only=True)
 class SignalPath:
     """A ray, or a cluster. Angles are in degrees, and errors are standard errors."""
 
-    azimuth_deg: float  # a cluster's mean
+    azimuth_deg: float  # a cluster's mean, but within half a cell of its peak
     azimuth_error_deg: float
     elevation_deg: float | None  # None where the array sees no elevation
     elevation_error_deg: float | None
@@ -37,7 +39,8 @@ class SignalPath:
 class Findings:
     paths: list[SignalPath]  # strongest first
     peaks_deg: Real  # (peaks, axes), highest first
-    arrival: Arrival
+    arriving: Spectrum  # the spectrum that is drawn, in the input's units
+    noise_error: float  # the standard error of the noise variance, in the measurement's units
 
 
 def find_paths(
@@ -46,28 +49,51 @@ def find_paths(
     """`unit` turns the measurement's powers into the input's."""
     sample, lumps = measurement.covariance[0], answer.lumps(operator.grid)
     noise = measurement.noise_variance if answer.noise_variances is None else answer.noise_variances
+    if answer.array_errors:
+        signal = answer.array_errors.signal
+    else:
+        signal = operator.covariance(answer.likeliest or Spectrum.smooth(answer.spectrum.density))
     identity = np.eye(len(sample))
-    model = (
-        operator.covariance(answer.likeliest or Spectrum.smooth(answer.spectrum.density))
-        + noise * identity
+    model = signal + noise * identity
+    found = answer.trust or _judged(operator, sample, model, len(lumps), measurement.snapshots)
+    loading = found.loading * identity
+    information = Information(
+        operator, model + loading, found.snapshots, measurement.is_noise_known, answer.array_errors
     )
-    free = free_numbers(operator, sample)
-    left = max(free - min(operator.rows, 3 * len(lumps) + 1), free / 4)
-    found = trust(sample, model, left, measurement.snapshots)
-    loading, snapshots = found.loading * identity, min(found.snapshots, MOST_SNAPSHOTS)
-    information = Information(operator, model + loading, snapshots, measurement.is_noise_known)
-    supported = information.supported(lumps, sample + loading)
+    supported = lumps if answer.is_count_stated else information.supported(lumps, sample + loading)
     arrival = Arrival(operator, supported)
-    arrived = [Lump(arrival.rays(lump.parts).scaled(unit), lump.top_deg) for lump in supported]
-    paths = [
-        _path(operator, own, errors, own.power / heard.power)
-        for heard, own, errors in zip(
-            supported, arrived, information.errors(supported), strict=True
-        )
-    ]
+    arriving = arrival.spectrum(answer.spectrum.scaled(unit))
+    drawn = operator.grid.total(arriving.density)
+    errors, noise_error = information.errors(supported)
+    paths = []
+    for heard, own_errors in zip(supported, errors, strict=True):
+        arrived = Lump(arrival.rays(heard.parts).scaled(unit), heard.top_deg)
+        paths.append(_path(operator, arrived, own_errors, arrived.power / heard.power, drawn))
     paths.sort(key=lambda path: -path.power)
     peaks = _peaks(operator, lumps, supported, answer.likeliest, arrival)
-    return Findings(paths, peaks, arrival)
+    return Findings(paths, peaks, arriving, noise_error)
+
+
+def rays_at_peaks(operator: Operator, answer: Answer, measurement: Measurements) -> Answer:
+    """Describe a beamformer's spectrum by a ray at each peak.
+
+    The width of such a peak is the beam's, and its floor is the noise. Neither belongs to a path.
+    """
+    tops = [hill.top_deg for hill in answer.lumps(operator.grid)][: operator.rows // 2]
+    if not tops:
+        return answer
+    rays = fitted_rays(operator, np.array(tops), measurement)
+    return replace(answer, likeliest=operator.spectrum(np.zeros(operator.grid.size), rays))
+
+
+def _judged(
+    operator: Operator, sample: Complex, model: Complex, lumps: int, stated: float
+) -> Trust:
+    """Judge the data by the method's misfit. Each lump counts as three parameters."""
+    free = free_numbers(operator, sample)
+    left = max(free - min(operator.rows, 3 * lumps + 1), free / 4)
+    least_loading = _LEAST_LOADING * max(sample.trace().real, model.trace().real)
+    return trust(sample, model, left, stated, least_loading)
 
 
 def _peaks(
@@ -107,12 +133,18 @@ def _peaks(
     return grid.named(np.reshape([lump.top_deg for lump in kept], (-1, len(grid.axes))))
 
 
-def _path(operator: Operator, lump: Lump, errors: Errors, unit: float) -> SignalPath:
+def _path(operator: Operator, lump: Lump, errors: Errors, unit: float, drawn: Real) -> SignalPath:
     def both(values: Real) -> tuple[float, float | None]:
         return float(values[0]), float(values[1]) if len(values) > 1 else None
 
-    centre, spread = both(operator.grid.named(lump.centre_deg)), both(lump.spread_deg)
-    error = both(np.minimum(errors.centre_deg, 180))
+    grid, direction = operator.grid, lump.centre_deg
+    if len(lump.parts) > 1:
+        # A floor or a long tail pulls the mean of a hill away from the peak that the user sees.
+        peak = nearest_peak(drawn, grid, lump.top_deg)
+        direction = peak + turn(direction - peak).clip(-grid.steps_deg / 2, grid.steps_deg / 2)
+    centre, spread = both(grid.named(direction)), both(lump.spread_deg)
+    shift = turn(direction - lump.centre_deg)
+    error = both(np.minimum(np.hypot(errors.centre_deg, shift), 180))
     return SignalPath(
         azimuth_deg=centre[0],
         azimuth_error_deg=error[0],

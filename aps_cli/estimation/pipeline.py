@@ -6,6 +6,7 @@ import numpy as np
 
 from aps_cli.compute.threads import one_thread
 from aps_cli.errors import InputError, about
+from aps_cli.estimation.array_error import describe
 from aps_cli.estimation.diagnosis import check_grid
 from aps_cli.estimation.method import Method, choose_method
 from aps_cli.estimation.order import check_order
@@ -145,6 +146,8 @@ def _report_users(users: list[UserEstimate], is_stack: bool, report: Report) -> 
             raise users[0].failure
     if is_stack and all(user.noise_variance == 0 and not user.power.any() for user in users):
         raise InputError("It is all zeros, so there is no spectrum. Check how it was made.")
+    if note := describe([user.array_error for user in users]):
+        report.notes.append(note)
     for number, user in enumerate(users):
         for warning in user.warnings:
             report.warn(warning, number if is_stack else None)

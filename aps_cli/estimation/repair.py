@@ -12,6 +12,9 @@ from aps_cli.model.operator import hermitian_part
 from aps_cli.types import AnyArray, Complex, Mask, Real
 
 _INDEFINITE = 0.1  # the negative eigenvalue, as a share of the largest, that is still repaired
+_SINGULAR = 1e-12  # A smaller share of the largest eigenvalue is zero but for rounding.
+_FAINT = 1e-6  # Rounding to the usual bits would disturb an eigenvalue below this.
+_USUAL_BITS, _ALL_BITS = 32, 52
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,9 @@ def repair(
     if not covariance.any():
         return None
     unit = float(np.abs(covariance).max())
-    covariance = _rounded(hermitian_part(covariance) / unit)
+    covariance = hermitian_part(covariance) / unit
+    bits = _bits_needed(covariance)
+    covariance = _rounded(covariance, bits)
     alive = _live_antennas(covariance, snapshots)
     if alive.sum() < 2:
         raise InputError("Fewer than two antennas carry any power. Check how the file was made.")
@@ -50,14 +55,10 @@ def repair(
     covariance = covariance + lift * np.eye(len(values))
     if snapshots < len(values):
         warn(
-            f"There are fewer snapshots ({snapshots}) than antennas, so the covariance is singular "
-            "and the spectrum is rough. If you know the noise, give --noise-variance."
+            f"There are fewer snapshots ({snapshots}) than antennas, so the spectrum is uncertain. "
+            "More snapshots help, and so does a prior of the site (see `aps learn`)."
         )
-    elif (
-        not lift
-        and values[0] < 1e-7 * values[-1]
-        and (noise_variance is None or math.isinf(snapshots))
-    ):
+    elif not lift and _is_singular(values) and (noise_variance is None or math.isinf(snapshots)):
         warn(
             "The covariance is singular: it has no noise, or fewer snapshots than antennas. "
             "If you know them, give --snapshots and --noise-variance."
@@ -69,16 +70,29 @@ def repair(
         )
     if noise_variance is None:
         return Repaired(covariance, None, alive, unit, lift)
-    noise = float(_rounded(np.array(min(noise_variance / unit, 2.0))))
+    noise = float(_rounded(np.array(min(noise_variance / unit, 2.0)), bits))
     return Repaired(covariance, noise + lift, alive, unit, lift)
 
 
-def _rounded(values: AnyArray) -> AnyArray:
-    """To nine digits, so that a change of units gives the very same numbers.
+def _is_singular(values: Real) -> bool:
+    """Judge rising eigenvalues. Faint noise gives a floor of similar ones, and is not singular."""
+    has_floor = values[0] > values[1] / 10
+    return bool(values[0] < (_SINGULAR if has_floor else _FAINT / 10) * values[-1])
+
+
+def _bits_needed(covariance: Complex) -> int:
+    """Return how many bits to keep, so that rounding stays far below the weakest eigenvalue."""
+    values = np.abs(np.linalg.eigvalsh(covariance))
+    is_faint = (values > _SINGULAR * values.max()) & (values < _FAINT)
+    return _ALL_BITS if is_faint.any() else _USUAL_BITS
+
+
+def _rounded(values: AnyArray, bits: int = _USUAL_BITS) -> AnyArray:
+    """Round to nine digits, so that a change of units gives the very same numbers.
 
     Haugazeau's method would amplify a difference in the last bit to several percent.
     """
-    rounded: AnyArray = np.round(values * 2.0**32) / 2.0**32
+    rounded: AnyArray = np.round(values * 2.0**bits) / 2.0**bits
     return rounded
 
 

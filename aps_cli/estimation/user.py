@@ -5,10 +5,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from statistics import NormalDist
 
 import numpy as np
 
 from aps_cli.errors import InputError, SolverError
+from aps_cli.estimation.array_error import TOO_LARGE, ArrayError, is_too_large
 from aps_cli.estimation.diagnosis import (
     check_elevation,
     check_fit,
@@ -16,14 +18,15 @@ from aps_cli.estimation.diagnosis import (
     misfit_between_antennas,
 )
 from aps_cli.estimation.method import Method
-from aps_cli.estimation.paths import SignalPath, find_paths
+from aps_cli.estimation.paths import SignalPath, find_paths, rays_at_peaks
 from aps_cli.estimation.repair import repair
 from aps_cli.estimation.samples import Sample
 from aps_cli.estimation.smoothing import Smoothing, decorrelated
+from aps_cli.likelihood.trust import MOST_SNAPSHOTS, free_numbers
 from aps_cli.model.calibration import calibrated
 from aps_cli.model.grid import Grid
 from aps_cli.model.measurement import Measurements
-from aps_cli.model.noise import MOST_SNAPSHOTS, free_numbers, mirrored_snapshots
+from aps_cli.model.noise import mirrored_snapshots
 from aps_cli.model.operator import Operator
 from aps_cli.model.prior import Prior
 from aps_cli.model.spectrum import Spectrum
@@ -31,6 +34,7 @@ from aps_cli.progress import progress
 from aps_cli.solvers.base import Answer, Estimator, as_answers, describe_failure, last_iterate
 from aps_cli.types import Complex, Mask, Real
 
+_CHANCE = 3  # standard errors
 _NO_SIGNAL = "No signal stands out from the noise, so the spectrum is zero."
 
 
@@ -47,6 +51,8 @@ class UserEstimate:
     misfit: float
     warnings: tuple[str, ...]
     failure: InputError | SolverError | None = None
+    noise_error: float = math.nan
+    array_error: ArrayError | None = None
 
     @property
     def power(self) -> Real:
@@ -134,13 +140,20 @@ class UserSolver:
         )
         power = float(covariance.trace().real) / len(covariance) - noise
         if power <= 1e-8:
-            if first.is_noise_known and self.is_alone:
+            # With few snapshots, the measured power can fall below the noise variance by chance.
+            is_chance = sample.snapshots <= len(
+                covariance
+            ) and power > -_CHANCE * noise / math.sqrt(sample.snapshots * len(covariance))
+            is_contradicted = first.is_noise_known and not is_chance
+            if is_contradicted and self.is_alone:
                 raise InputError("The noise variance exceeds the power. Lower --noise-variance.")
             is_white = np.abs(np.triu(covariance, 1)).max() < 1e-8
-            if first.is_noise_known or is_white or not self.method.solver.fits_noise:
+            if is_contradicted or is_white or not self.method.solver.fits_noise:
                 return UserEstimate.flat(grid, 0, noise * user.unit, [*warnings, _NO_SIGNAL])
             # The likelihood finds weaker sources than the eigenvalues do.
-            power, noise = 0.01 * noise, 0.99 * noise
+            power = 0.01 * noise
+            if not first.is_noise_known:
+                noise -= power
         # γ, μ and the prior's mean assume unit signal power.
         scaled = Measurements.of(
             self._operator(ports), covariance[None] / power, noise / power, sample.snapshots
@@ -203,35 +216,62 @@ class UserSolver:
         )
         array, sample, snapshots = operator.array, measurement.covariance[0], measurement.snapshots
         if math.isinf(count := snapshots):
-            snapshots = answer.snapshots or max(mirrored_snapshots(operator, sample), len(sample))
+            if answer.trust:
+                snapshots = answer.trust.snapshots
+            else:
+                snapshots = max(mirrored_snapshots(operator, sample), len(sample))
             shows_scatter = (
                 snapshots < MOST_SNAPSHOTS and free_numbers(operator, sample) == sample.size
             )
             count = snapshots if shows_scatter else math.inf
+        if self.method.solver.scans:
+            answer = rays_at_peaks(operator, answer, measurement)
         found = find_paths(operator, answer, measurement, user.unit)
-        misfit = misfit_between_antennas(sample, operator.covariance(answer.spectrum))
-        if not self.smoothing:  # what that leaves of the coherence is no news
+        errors = answer.array_errors
+        array_error = ArrayError.of(errors) if errors else None
+        signal = errors.signal if errors else operator.covariance(answer.spectrum)
+        misfit = misfit_between_antennas(sample, signal)
+        if array_error and is_too_large(array_error, len(sample)):
+            warn(TOO_LARGE)
+        elif not self.smoothing:  # what that leaves of the coherence is no news
             doubted = 0 if self.method.solver.scans else misfit
             check_fit(
-                operator, sample, doubted, snapshots, math.isfinite(measurement.snapshots), warn
+                None if errors else operator,
+                sample,
+                doubted,
+                snapshots,
+                math.isfinite(measurement.snapshots),
+                warn,
             )
-        if array.sees_behind and len(operator.grid.axes) == 1 and misfit > 0.05:
+        if array.sees_behind and len(operator.grid.axes) == 1 and (errors or misfit > 0.05):
             check_elevation(array, sample, warn)
         if self.is_alone:
             strongest = found.paths[0].power if found.paths else 0
             main = sum(path.power > 0.1 * strongest for path in found.paths)
             check_peaks(operator, found.peaks_deg[: min(max(main, 1), 3)], warn)
-        noise = (
-            measurement.noise_variance if answer.noise_variances is None else answer.noise_variances
-        )
-        heard = answer.spectrum.scaled(user.unit)
+        noise = float(measurement.noise_variance[0])
+        if answer.noise_variances is not None:
+            noise = _positive_mean(float(answer.noise_variances.mean()), found.noise_error)
         return UserEstimate(
-            heard,
-            found.arrival.spectrum(heard),
+            answer.spectrum.scaled(user.unit),
+            found.arriving,
             found.paths,
             found.peaks_deg,
-            max(float(noise.mean()) * user.unit - user.lift, 0),
+            max(noise * user.unit - user.lift, 0),
             count,
             misfit,
             tuple(user.warnings),
+            noise_error=found.noise_error * user.unit,
+            array_error=array_error,
         )
+
+
+def _positive_mean(mode: float, error: float) -> float:
+    """Return the posterior mean of a positive number whose likelihood is N(mode, error²).
+
+    A fit can drive the noise to zero where the data hardly determine it. This mean cannot be zero.
+    """
+    if not error > 0:
+        return mode
+    deviate, normal = mode / error, NormalDist()
+    return mode + error * normal.pdf(deviate) / normal.cdf(deviate)

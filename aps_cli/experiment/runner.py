@@ -84,7 +84,9 @@ class Run:
             simulation.scores,
             iterations,
         )
-        size = simulation.operator.block if solver.batched else simulation.operator.block // 5
+        size = simulation.operator.block
+        if not (solver.batched or solver.is_batch_invariant):
+            size //= 5
         for start in range(0, trials, size):
             wanted = range(start, start + size if solver.batched else min(start + size, trials))
             name = f"{work}-{start}"
@@ -162,7 +164,7 @@ def _task(piece: _Piece, estimator: bytes | SolverError) -> Callable[[], Outcome
         piece.missing,
         estimator if isinstance(estimator, bytes) else b"",
         piece.point.scenario.iterations if solver.iterative else 1,
-        solver.batched,
+        solver.batched or solver.is_batch_invariant,
         solver.signed,
     )
     return task if task.estimator else partial(task.failed, task.trials, str(estimator))

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from aps_cli.errors import InputError
-from aps_cli.model.grid import Axis, Grid, unit_vectors
+from aps_cli.model.grid import Axis, Grid, unit_vectors, unit_vectors_and_slopes
 from aps_cli.model.patterns import Element, Manifold
 from aps_cli.settings import MAX_ANTENNAS
 from aps_cli.types import Complex, Indices, Mask, Real
@@ -106,6 +106,14 @@ class AntennaArray:
         slants = np.radians(self.slants)
         return np.array([np.cos(slants), np.sin(slants)][: self.polarisations])
 
+    @cached_property
+    def _port_weights(self) -> Real:
+        """The (polarisations, N) amplitudes of the responses, if all elements face one way."""
+        power = np.mean(self._polarisation_weights**2, axis=1, keepdims=True)
+        return np.asarray(
+            self._polarisation_weights * np.sqrt(self.gain / np.maximum(power, 1e-300))
+        )
+
     def _amplitudes(self, angles_deg: Real) -> Real | Complex:
         """(…, polarisations, N), without the phases that the positions give."""
         if self.manifold:
@@ -125,8 +133,8 @@ class AntennaArray:
     def responses(self, angles_deg: Real) -> Complex:
         """(…, polarisations, N) for (…, 1 or 2) angles. The phase is exp(+j 2π p·u)."""
         waves: Complex = np.exp(2j * np.pi * (unit_vectors(angles_deg) @ self.positions.T))
-        if self.is_shift_invariant and self.slants_deg is None:
-            return math.sqrt(self.gain) * waves[..., None, :]
+        if self.is_shift_invariant:
+            return waves[..., None, :] * self._port_weights
         amplitudes = self._amplitudes(angles_deg)
         power = np.mean(np.abs(amplitudes) ** 2, axis=-1, keepdims=True)
         if self.is_converted and self.other_manifold:
@@ -139,6 +147,11 @@ class AntennaArray:
     def responses_and_slopes(self, angles_deg: Real) -> Complex:
         """(…, 1 + axes, polarisations, N): the responses, then their changes per degree."""
         axes = angles_deg.shape[-1]
+        if self.is_shift_invariant:  # Only the phases depend on the direction.
+            phases = 2j * np.pi * (unit_vectors_and_slopes(angles_deg) @ self.positions.T)
+            waves = np.exp(phases[..., :1, :])
+            phases[..., 0, :] = 1
+            return np.asarray((phases * waves)[..., None, :] * self._port_weights)
         values = self.responses(angles_deg[..., None, :] + _NUDGES_DEG[axes])
         values[..., 1:, :, :] -= values[..., :1, :, :]
         values[..., 1:, :, :] /= _NUDGE_DEG

@@ -136,3 +136,18 @@ def unit_vectors(angles_deg: Real) -> Real:
         vectors[..., :2] *= np.cos(radians[..., 1:])
         vectors[..., 2] = np.sin(radians[..., 1])
     return vectors
+
+
+def unit_vectors_and_slopes(angles_deg: Real) -> Real:
+    """Return (…, 1 + axes, 3) vectors: each direction, then its change per degree of each angle."""
+    radians = np.radians(angles_deg)
+    cosines, sines = np.cos(radians), np.sin(radians)
+    vectors = np.zeros((*radians.shape[:-1], 1 + radians.shape[-1], 3))
+    vectors[..., 0, 0] = vectors[..., 1, 1] = cosines[..., 0]
+    vectors[..., 0, 1], vectors[..., 1, 0] = sines[..., 0], -sines[..., 0]
+    if radians.shape[-1] == 2:
+        vectors[..., 2, :] = -sines[..., 1:] * vectors[..., 0, :]
+        vectors[..., :2, :] *= cosines[..., 1:, None]
+        vectors[..., 0, 2], vectors[..., 2, 2] = sines[..., 1], cosines[..., 1]
+    vectors[..., 1:, :] *= np.pi / 180
+    return vectors

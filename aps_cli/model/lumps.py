@@ -9,7 +9,7 @@ import numpy as np
 
 from aps_cli.model.grid import Grid, turn
 from aps_cli.model.spectrum import Rays, Spectrum
-from aps_cli.types import Indices, Real
+from aps_cli.types import Complex, Indices, Real
 
 _VALLEY = 0.75  # a hill counts once the spectrum falls this far on every way to a higher one
 
@@ -18,6 +18,7 @@ _VALLEY = 0.75  # a hill counts once the spectrum falls this far on every way to
 class Lump:
     parts: Rays  # one ray, or the cells of a hill
     top_deg: Real  # (axes,)
+    factors: Complex | None = None  # (N,): by which the array's errors multiply its responses
 
     @cached_property
     def power(self) -> float:
@@ -42,11 +43,11 @@ class Lump:
 
     def joined(self, weaker: Self) -> Self:
         """Two rays that have all but met become one."""
-        both = type(self)(Rays.joined([self.parts, weaker.parts]), self.top_deg)
+        both = type(self)(Rays.joined([self.parts, weaker.parts]), self.top_deg, self.factors)
         if len(both.parts) > 2 or both.spread_deg.max() > 0.05:
             return both
         ray = Rays(both.centre_deg[None], both.parts.power.sum(axis=0, keepdims=True))
-        return type(self)(ray, both.centre_deg)
+        return type(self)(ray, both.centre_deg, self.factors)
 
 
 def ray_lumps(spectrum: Spectrum) -> list[Lump]:
@@ -95,6 +96,16 @@ def _tops(values: Real, grid: Grid) -> Indices:
         if low != high and passes[side, cell] > _VALLEY * values[low]:
             owner[owner == low] = high
     return owner[tops]
+
+
+def nearest_peak(values: Real, grid: Grid, start_deg: Real) -> Real:
+    """Return the direction of the peak that is reached by going uphill from this direction."""
+    cell = int(np.sum(turn(grid.angles_deg - start_deg) ** 2, axis=1).argmin())
+    while True:
+        around = _neighbours(grid)[:, cell]
+        if not values[around].max() > values[cell]:
+            return _refined(values, grid, cell)
+        cell = int(around[values[around].argmax()])
 
 
 def _refined(values: Real, grid: Grid, cell: int) -> Real:

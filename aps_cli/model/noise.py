@@ -1,18 +1,13 @@
-"""How much noise a sample covariance holds, and how far it can be trusted."""
+"""What a sample covariance shows of its noise and its number of snapshots, without any fit."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from aps_cli.model.operator import Operator
-from aps_cli.types import Complex, Real
+from aps_cli.types import Complex
 
-MOST_SNAPSHOTS = 1e6  # the trust put in an exact covariance
 _SNAPSHOTS_PER_ANTENNA = 30  # the most that the noise floor assumes when their number is unknown
-_FEWEST_TRUSTED = 100  # of the stated snapshots; a larger misfit goes into the loading
-_LOADINGS = np.geomspace(1e-6, 1, 25)  # of the model's largest eigenvalue
-_CLEARLY_BETTER = 6  # nats
 
 
 def noise_floor(operator: Operator, covariance: Complex, snapshots: float) -> float:
@@ -52,40 +47,3 @@ def mirrored_snapshots(operator: Operator, covariance: Complex) -> float:
     whitened = np.linalg.solve(loaded, covariance - mean)
     scatter = float(np.sum(whitened * whitened.T).real)
     return (len(mean) * (len(mean) - 1) / scatter + 1) / 2 if scatter > 1e-9 else math.inf
-
-
-@dataclass(frozen=True)
-class Trust:
-    """R̂ + loading · I scatters like the mean of `snapshots` outer products."""
-
-    loading: float
-    snapshots: float
-
-
-def trust(sample: Complex, model: Complex, free_numbers: float, stated: float) -> Trust:
-    """The likeliest, judged by what the model leaves unexplained in `free_numbers` dimensions.
-
-    Sampling alone gives tr (R⁻¹(R̂ − R))² = free_numbers / K. Errors that are larger, or not shaped
-    like R, as on a real array, lower K and load the diagonal.
-    """
-    values, vectors = np.linalg.eigh(model)
-    misfit = vectors.conj().T @ (sample - model) @ vectors
-    loadings = _LOADINGS * max(values[-1], sample.trace().real / len(sample))
-    variances = values.clip(0) + loadings[:, None]
-    squares = misfit.real**2 + misfit.imag**2
-    scatter = np.vecdot(1 / variances @ squares, 1 / variances) / free_numbers + 1e-300
-    if stated * scatter[0] < 1 + 4 * math.sqrt(2 / free_numbers):
-        return Trust(float(loadings[0]), stated)
-    fewest = min(stated, _FEWEST_TRUSTED) if math.isfinite(stated) else len(sample)
-    snapshots = (1 / scatter).clip(fewest, min(stated, MOST_SNAPSHOTS))
-    cost: Real = snapshots * scatter - np.log(snapshots) + 2 * np.log(variances).mean(axis=1)
-    cost[0] -= 2 * _CLEARLY_BETTER / free_numbers
-    best = np.argmin(cost)
-    return Trust(float(loadings[best]), float(snapshots[best]))
-
-
-def free_numbers(operator: Operator, sample: Complex) -> int:
-    """N², or fewer if the matrix was already averaged over its equal entries."""
-    averaged = operator.expand(operator.average(sample[None]))[0]
-    is_averaged = np.abs(sample - averaged).max() < 1e-5 * np.abs(sample).max()
-    return operator.rows if is_averaged else sample.size

@@ -59,6 +59,11 @@ class Operator:
         return 2 * len(first) - real
 
     @cached_property
+    def beams_deg(self) -> Real:
+        """The beamwidth at broadside, along each axis of the grid."""
+        return np.array(self.array.resolution_deg[: len(self.grid.axes)])
+
+    @cached_property
     def log_beams(self) -> float:
         """The log of the number of beams: about the most nats that noise gains in any of them."""
         axes = zip(self.grid.axes, self.array.resolution_deg, strict=False)
@@ -95,6 +100,13 @@ class Operator:
         """The r of unit noise."""
         return self.average(np.eye(self.array.antennas, dtype=complex)[None]).ravel()
 
+    @cached_property
+    def multiplicities(self) -> Real:
+        """For each number of r, how many entries of the covariance it stands for."""
+        classes, _, _, real = self._entries
+        counts = np.bincount(classes).astype(float)
+        return np.concatenate([counts, counts[real:]])
+
     def average(self, covariances: Complex) -> Real:
         """(B, N, N) to r, (B, M): the mean over equal entries, a line's Toeplitz projection."""
         classes, sign, _, real = self._entries
@@ -111,6 +123,14 @@ class Operator:
         imaginary = np.concatenate([np.zeros((len(r), real)), r[:, len(first) :]], axis=1)
         entries: Complex = np.asarray(r[:, classes] + 1j * sign * imaginary[:, classes], complex)
         return entries.reshape(len(r), self.array.antennas, self.array.antennas)
+
+    def quadratic_forms(self, matrices: Complex) -> Real:
+        """Return aᴴMa, of shape (B, D), for (B, N, N) Hermitian matrices M and each cell's a."""
+        if self.rows > 4 * self.array.antennas:
+            forms: Real = np.vecdot(self.steering.T, (matrices @ self.steering).mT).real
+            return forms
+        # Where many entries are equal, it is cheaper to sum those first.
+        return self.average(matrices) * self.multiplicities @ self.matrix / self.grid.weight
 
     def covariance(self, spectrum: Spectrum) -> Complex:
         """(N, N), without noise."""

@@ -3,7 +3,7 @@
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from pathlib import PurePath
@@ -12,6 +12,8 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from aps_cli.errors import SolverError
+from aps_cli.likelihood.error_bars import FittedErrors
+from aps_cli.likelihood.trust import Trust
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.grid import Grid
 from aps_cli.model.lumps import Lump, hills, ray_lumps
@@ -31,12 +33,21 @@ class Answer:
     spectrum: Spectrum
     likeliest: Spectrum | None = None  # whose rays are to be listed as paths
     noise_variances: Real | None = None  # (N,), if it has fitted them
-    snapshots: float | None = None  # as many as the data are worth
+    trust: Trust | None = None  # how many snapshots the data are worth, if it has judged that
+    array_errors: FittedErrors | None = None  # if it has found any
+    is_count_stated: bool = False  # whether the user has said how many rays there are
 
     def lumps(self, grid: Grid) -> list[Lump]:
         if self.likeliest is None:
             return hills(self.spectrum.density, grid)
-        return ray_lumps(self.likeliest) + hills(self.likeliest.diffuse, grid)
+        rays, diffuse = ray_lumps(self.likeliest), hills(self.likeliest.diffuse, grid)
+        errors = self.array_errors
+        if errors is None:
+            return rays + diffuse
+        if errors.ray_factors is None:
+            return [replace(lump, factors=errors.gains) for lump in rays + diffuse]
+        own = zip(rays, errors.ray_factors, strict=True)
+        return [replace(lump, factors=factors) for lump, factors in own] + diffuse
 
 
 Iterate = Real | list[Answer]
@@ -74,7 +85,10 @@ class Solver(Settings):
     """The first line of a subclass's docstring and its fields make up `aps methods`."""
 
     iterative: ClassVar[bool] = False
-    batched: ClassVar[bool] = True  # False if it solves one measurement after another
+    # A batched method's rounding depends on the batch, so it always gets whole blocks of trials.
+    batched: ClassVar[bool] = True
+    # Such a method gains speed from a batch of any size, and gives each row the same bytes.
+    is_batch_invariant: ClassVar[bool] = False
     prior_use: ClassVar[Literal["none", "optional", "required"]] = "none"
     trains: ClassVar[bool] = False
     fits_noise: ClassVar[bool] = False

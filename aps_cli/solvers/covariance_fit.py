@@ -1,117 +1,115 @@
 """Minimises a smooth cost of R = Σ p a aᴴ + σ²I over p ≥ 0, for `ml` and `spice`.
 
-Each step minimises a quadratic model exactly, by NNLS in the coordinates of the span.
+It uses the shared fitting loop. Each step minimises a quadratic model of the cost exactly, by
+nonnegative least squares in the coordinates of the span.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
+from aps_cli.likelihood.derivatives import Derivatives, Dyads
+from aps_cli.likelihood.fitting import Effort, fit_rows
+from aps_cli.likelihood.model import Evaluation, Model, Sample
+from aps_cli.likelihood.scoring import Step, score_and_information
+from aps_cli.likelihood.span import Span, refined
+from aps_cli.likelihood.terms.cells import CellTerm
+from aps_cli.likelihood.terms.noise import NoiseTerm
 from aps_cli.model.lumps import hills
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays
 from aps_cli.solvers.base import Answer
-from aps_cli.solvers.span import Span, refined
-from aps_cli.types import Complex, Real
+from aps_cli.types import Real
 
-_PER_BEAM = {1: 24, 2: 3}  # by the grid's dimensions
+_POINTS_PER_BEAM = {1: 24, 2: 3}  # by the grid's dimensions
 _MOST_STEPS = 60
-_LOADING = 1e-5  # of the trace, added to the model and the data alike
+_TOLERANCE = 1e-6  # of the cost of one snapshot, per antenna
+_LOADING = 1e-5  # of the trace, because the span is no more exact
 
 
-@dataclass(frozen=True)
-class Criterion:
-    """Functions of R⁻¹. Along X and Y the second derivative is about tr(R⁻¹ X curvature Y)."""
+@dataclass(frozen=True, eq=False)
+class CellModel(Model):
+    """Free powers on a grid, without a prior. The cost is the likelihood's, for one snapshot."""
 
-    cost: Callable[[Complex], float]
-    gradient: Callable[[Complex], Complex]
-    curvature: Callable[[Complex], Complex]
+    cells: CellTerm | None = None
+    is_singular: bool = False  # whether there are fewer snapshots than antennas
+
+    TERMS: ClassVar[tuple[str, ...]] = ("cells", "noise")
+
+    def prior_cost(self) -> Real:
+        return np.zeros(1)
+
+    def slope_and_curvature(self, dyads: Dyads, at: Evaluation) -> tuple[Real, Real]:
+        """Return the negative gradient and the Hessian of the cost, along whitened dyads."""
+        blocks: list[Derivatives] = [dyads]
+        score, information = score_and_information(blocks, at.residual, np.ones(1))
+        return score[0], information[0]
 
 
 class CovarianceFit:
-    def __init__(
-        self, operator: Operator, criterion: Callable[[Complex, float], Criterion]
-    ) -> None:
-        """`criterion` gets the sample covariance, and the number of snapshots."""
-        self._operator, self._criterion = operator, criterion
-        per_beam = _PER_BEAM[len(operator.grid.axes)]
+    def __init__(self, operator: Operator, kind: type[CellModel]) -> None:
+        """`kind` is the model whose cost is minimised."""
+        self._operator, self._kind = operator, kind
+        per_beam = _POINTS_PER_BEAM[len(operator.grid.axes)]
         self._grid = refined(operator.grid, operator.array.resolution_deg, per_beam)
         self._span = Span(Operator(operator.array, self._grid))
 
     def __call__(self, measurement: Measurements) -> Answer:
-        sample, grid = measurement.covariance[0], self._grid
-        unit = float(sample.trace().real / len(sample))
-        if not measurement.power[0] > 0:
-            return Answer(self._operator.spectrum(np.zeros(self._operator.grid.size), Rays()))
-        loading = _LOADING * len(sample)
-        known = measurement.noise_variance[0] / unit if measurement.is_noise_known else None
-        loaded = sample / unit + loading * np.eye(len(sample))
-        powers = self._minimise(self._criterion(loaded, measurement.snapshots), loading, known)
-        rays, nothing = (
-            Rays(grid.angles_deg, grid.parts(powers[:-1] * unit).T),
+        sample, grid, nothing = (
+            measurement.covariance[0],
+            self._grid,
             np.zeros(self._operator.grid.size),
         )
+        if not measurement.power[0] > 0:
+            return Answer(self._operator.spectrum(nothing, Rays()))
+        antennas, is_known = len(sample), measurement.is_noise_known
+        unit = float(sample.trace().real / antennas)
+        known_noise = measurement.noise_variance[0] / unit if is_known else 0.0
+        # The fit starts from a flat spectrum if the noise is known, and otherwise from white noise.
+        start = np.zeros((1, grid.size + 1))
+        if is_known:
+            start[0, :-1] = (1 - known_noise) / (grid.size * self._operator.array.gain)
+        else:
+            start[0, -1] = 1
+        model = self._kind(
+            Sample.of(sample / unit, 1, _LOADING * antennas),
+            NoiseTerm.of(np.full(antennas, known_noise), is_known=True),
+            cells=CellTerm(start, self._span, has_noise=not is_known),
+            is_singular=measurement.snapshots < antennas,
+        )
+        (fit,) = fit_rows(model, [Effort(_MOST_STEPS, _TOLERANCE * antennas)], _nonnegative_step)
+        powers, noise = unit * fit.model.x[0, :-1], unit * (fit.model.x[0, -1] + known_noise)
+        rays = Rays(grid.angles_deg, grid.parts(powers).T)
         # Neighbouring spikes stand for one ray between them.
         merged = Rays.joined(
             Rays(each.centre_deg[None], each.parts.power.sum(axis=0, keepdims=True))
-            for each in hills(powers[:-1] * unit / grid.weight, grid)
+            for each in hills(powers / grid.weight, grid)
         )
         return Answer(
             self._operator.spectrum(nothing, rays[rays.power.sum(axis=1) > 0]),
             self._operator.spectrum(nothing, merged),
-            np.full(len(sample), unit * (powers[-1] if known is None else known)),
+            np.full(antennas, noise),
         )
 
-    def _minimise(self, criterion: Criterion, loading: float, noise: float | None) -> Real:
-        """The powers, and last the noise variance if it is not given."""
-        from scipy.optimize import nnls
 
-        span, identity = self._span, np.eye(len(self._span.atoms))
-        columns = np.zeros((span.rank + 1, self._grid.size + 1))
-        columns[:-1, :-1], columns[-1, -1] = span.cells, noise is None
+def _nonnegative_step(model: Model, at: Evaluation) -> Step:
+    """With the curvature UᵀU and the slope Uᵀz, a change c of the coordinates costs ½‖Uc − z‖²."""
+    from scipy.optimize import nnls
 
-        def inverse_at(powers: Real) -> Complex:
-            *signal, own_noise = columns @ powers
-            diagonal = own_noise + (noise or 0) + loading
-            return np.linalg.inv(span.covariance(np.array(signal)) + diagonal * identity)
-
-        # The first step starts from white noise.
-        powers, inverse, cost = np.zeros(columns.shape[1]), identity + 0j, np.inf
-        for number in range(_MOST_STEPS):
-            root, z = _quadratic_model(span, inverse, criterion)
-            design = root @ columns
-            sizes = np.linalg.norm(design, axis=0) + 1e-100
-            wanted = z + (design @ powers if number else root[:, -1] * (1 - (noise or 0) - loading))
-            target = nnls(design / sizes, wanted, maxiter=50 * len(sizes))[0] / sizes
-            for length in 0.5 ** np.arange(20):
-                moved = powers + length * (target - powers)
-                if (lower := criterion.cost(nearer := inverse_at(moved))) < cost:
-                    break
-            else:
-                break
-            powers, inverse, cost, gain = moved, nearer, lower, cost - lower
-            if gain < 1e-6 * len(identity):
-                break
-        return powers
-
-
-def _quadratic_model(span: Span, inverse: Complex, criterion: Criterion) -> tuple[Real, Real]:
-    """(U, z): a change c of the coordinates, of which noise is the last, costs ½‖Uc − z‖²."""
-    atoms, curvature, gradient = (
-        span.atoms,
-        criterion.curvature(inverse),
-        criterion.gradient(inverse),
+    assert isinstance(model, CellModel) and model.cells is not None
+    term = model.cells
+    slope, curvature = model.slope_and_curvature(
+        term.coordinate_dyads().transformed(at.whitener), at
     )
-    filtered, curved = inverse @ atoms, curvature @ atoms
-    hessian = np.empty((span.rank + 1, span.rank + 1))
-    hessian[:-1, :-1] = ((atoms.conj().T @ filtered) * (atoms.T @ curved.conj())).real
-    hessian[-1, :-1] = hessian[:-1, -1] = np.vecdot(filtered.T, curved.T).real
-    hessian[-1, -1] = np.vdot(inverse, curvature).real
-    slope = np.r_[np.vecdot(atoms.T, (gradient @ atoms).T), gradient.trace()].real
-    sizes = np.sqrt(hessian.diagonal())
-    values, vectors = np.linalg.eigh(hessian / sizes / sizes[:, None])
+    sizes = np.sqrt(curvature.diagonal())
+    values, vectors = np.linalg.eigh(curvature / sizes / sizes[:, None])
     keep = values > 1e-14 * values[-1]
     roots, vectors = np.sqrt(values[keep]), vectors[:, keep]
-    return (vectors * roots).T * sizes, -(slope / sizes) @ vectors / roots
+    design = (vectors * roots).T * sizes @ term.coordinates()
+    z, powers = (slope / sizes) @ vectors / roots, term.x[0]
+    norms = np.linalg.norm(design, axis=0) + 1e-100
+    target, distance = nnls(design / norms, z + design @ powers, maxiter=50 * len(norms))
+    gain = (z @ z - distance**2) / 2
+    return Step((target / norms - powers)[None], np.array([gain]), np.zeros(1), np.zeros((1, 0, 0)))

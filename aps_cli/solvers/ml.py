@@ -1,10 +1,7 @@
 """Nonparametric maximum likelihood."""
 
-import numpy as np
-
 from aps_cli.solvers.base import Context, Estimator, Solver, one_by_one
-from aps_cli.solvers.covariance_fit import CovarianceFit, Criterion
-from aps_cli.types import Complex
+from aps_cli.solvers.covariance_fit import CellModel, CovarianceFit
 
 
 class MaximumLikelihood(Solver):
@@ -17,12 +14,4 @@ class MaximumLikelihood(Solver):
     fits_noise = True
 
     def prepare(self, context: Context) -> Estimator:
-        return one_by_one(CovarianceFit(context.operator, _likelihood))
-
-
-def _likelihood(sample: Complex, snapshots: float) -> Criterion:
-    return Criterion(
-        cost=lambda inverse: float(np.vdot(inverse, sample).real - np.linalg.slogdet(inverse)[1]),
-        gradient=lambda inverse: inverse - inverse @ sample @ inverse,
-        curvature=lambda inverse: inverse,
-    )
+        return one_by_one(CovarianceFit(context.operator, CellModel))

@@ -1,7 +1,6 @@
 """MUSIC, for a few plane waves."""
 
 from functools import partial
-from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -13,7 +12,7 @@ from aps_cli.model.measurement import Measurements
 from aps_cli.model.noise import mirrored_snapshots
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays
-from aps_cli.settings import Whole
+from aps_cli.settings import Sources
 from aps_cli.solvers.base import Answer, Context, Estimator, Solver, one_by_one
 from aps_cli.solvers.nnls import certified_nnls
 from aps_cli.types import Complex, Real
@@ -27,18 +26,20 @@ class Music(Solver):
 
     batched = False
 
-    sources: Annotated[Whole, Field(ge=1)] | None = Field(
-        None, description="their number; without it, the one of minimum description length"
+    sources: Sources | None = Field(
+        None,
+        description="their number; without it or with `any`, the one of minimum description length",
     )
 
     def check_usable(self, array: AntennaArray) -> None:
-        if self.sources and self.sources >= array.antennas:
+        if isinstance(self.sources, int) and self.sources >= array.antennas:
             raise InputError(
                 f"music needs fewer sources than antennas ({array.antennas}). Use auto."
             )
 
     def prepare(self, context: Context) -> Estimator:
-        return one_by_one(partial(_solve, context.operator, self.sources))
+        count = self.sources if isinstance(self.sources, int) else None
+        return one_by_one(partial(_solve, context.operator, count))
 
 
 def _solve(operator: Operator, sources: int | None, measurement: Measurements) -> Answer:
@@ -48,16 +49,20 @@ def _solve(operator: Operator, sources: int | None, measurement: Measurements) -
     angles = directions(operator, sample, measurement.snapshots, sources)
     if not len(angles):
         return Answer(operator.spectrum(nothing, Rays()))
-    responses = operator.array.responses(angles).reshape(-1, len(sample))
+    spectrum = operator.spectrum(nothing, fitted_rays(operator, angles, measurement))
+    return Answer(spectrum, likeliest=spectrum, is_count_stated=sources is not None)
+
+
+def fitted_rays(operator: Operator, angles_deg: Real, measurement: Measurements) -> Rays:
+    """Return rays in these directions, with the powers that fit the covariance best."""
+    sample = measurement.covariance[0]
+    responses = operator.array.responses(angles_deg).reshape(-1, len(sample))
     signal = sample - measurement.noise_variance[0] * np.eye(len(sample))
-    gram, seen = (
-        np.abs(responses.conj() @ responses.T) ** 2,
-        np.vecdot(responses, responses @ signal.T).real,
-    )
+    gram = np.abs(responses.conj() @ responses.T) ** 2
+    seen = np.vecdot(responses, responses @ signal.T).real
     root = np.linalg.cholesky(gram + 1e-10 * gram.max() * np.eye(len(gram)))
-    powers = certified_nnls(root.T, np.linalg.solve(root, seen)).reshape(len(angles), -1)
-    spectrum = operator.spectrum(nothing, Rays(angles, powers))
-    return Answer(spectrum, likeliest=spectrum)
+    powers = certified_nnls(root.T, np.linalg.solve(root, seen))
+    return Rays(angles_deg, powers.reshape(len(angles_deg), -1))
 
 
 def directions(operator: Operator, sample: Complex, snapshots: float, sources: int | None) -> Real:

@@ -1,89 +1,168 @@
-"""Which of the pilot's rays a hypothesis keeps, and how wide a ray is drawn."""
+"""Which rays of a fit the data support, and how the others are removed."""
 
 import math
 
 import numpy as np
 
+from aps_cli.likelihood.batching import Procedure, fitted
+from aps_cli.likelihood.fitting import HOPELESS, Effort, Fit
+from aps_cli.likelihood.model import Model
+from aps_cli.likelihood.terms.base import LOG_POWER_UNIT
+from aps_cli.likelihood.terms.rays import ANGLE_UNIT_BEAMS, RayTerm
 from aps_cli.model.grid import turn
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays
+from aps_cli.solvers.auto import constants
 from aps_cli.types import Complex, Mask, Real
 
-_CONTRAST = 3  # of an isolated ray's power to that around it
-_ABOVE_THE_SKY = 1.6
-_NEIGHBOURHOOD = 2.5  # beams
-_MOST_SIMPLIFIED = 4
-_ONE_CLUSTER = 0.7  # beams
+
+def ray_term(model: Model) -> RayTerm:
+    """Return the rays of a model that is known to have such a term."""
+    assert model.rays is not None
+    return model.rays
 
 
-def ladder(rays: Rays, rungs: int, most: int, ratio: float) -> list[Mask]:
-    """The strongest rays, from the `most` down: each rung has this ratio of them, or one fewer."""
-    ranks, down = np.argsort(np.argsort(-rays.power.sum(axis=1))), np.arange(min(rungs, most + 1))
-    counts = np.minimum(most - down, np.ceil(most * ratio**down))
-    return [ranks < count for count in np.unique(counts)[::-1]]
+def ray_count(model: Model) -> int:
+    return model.rays.count if model.rays else 0
 
 
-def simplified(rays: Rays, beams_deg: Real) -> list[Rays]:
-    """These rays, and ever fewer: each time two close ones become one, or a weak one goes."""
-    found = [rays]
-    while len(rays) > 1 and len(found) < _MOST_SIMPLIFIED:
-        turns, powers = turn(rays.angles_deg - rays.angles_deg[:, None]), rays.power.sum(axis=1)
-        apart = np.sum((turns / beams_deg) ** 2, axis=2)
-        shares = powers[:, None] / (powers + powers[:, None])
-        costs = shares * powers * np.minimum(apart, 1)
-        costs[(shares > 0.5) | np.eye(len(rays), dtype=bool)] = np.inf
-        weak, strong = np.unravel_index(costs.argmin(), costs.shape)
-        angles, parts = rays.angles_deg.copy(), rays.power.copy()
-        if apart[weak, strong] < 1:
-            angles[strong] -= shares[weak, strong] * turns[weak, strong]
-            parts[strong] += parts[weak]
-        found.append(rays := Rays(angles, parts)[np.arange(len(rays)) != weak])
-    return found
+def with_rays(model: Model, rays: Rays, further: Real) -> Model:
+    """Return the model with other rays. Those that have no row in `further` get zeros there."""
+    further = np.concatenate([further, np.zeros((len(rays) - len(further), further.shape[1]))])
+    return model.changed(rays=ray_term(model).restarted(rays, further))
 
 
-def clusters(rays: Rays, beams_deg: Real) -> Rays:
-    """Rays within a beam of a stronger one, joined to it."""
-    rays = rays[np.argsort(-rays.power.sum(axis=1))]
+def log_odds_of_a_ray(operator: Operator) -> float:
+    """Return the prior odds of one more ray, within the Gaussian that a fit puts around it."""
+    volume = (ANGLE_UNIT_BEAMS * math.sqrt(2 * math.pi)) ** len(operator.grid.axes)
+    return constants.RAY_ODDS + math.log(volume * operator.grid.polarisations) - operator.log_beams
+
+
+def log_prior_odds(model: Model) -> float:
+    if not (count := ray_count(model)):
+        return 0.0
+    return constants.ANY_RAY_ODDS + count * log_odds_of_a_ray(ray_term(model).operator)
+
+
+def log_odds(fit: Fit) -> float:
+    """Return the log of the model's evidence times its prior odds."""
+    return fit.log_evidence + log_prior_odds(fit.model)
+
+
+def full_effort(model: Model, odds_to_beat: float = -math.inf) -> Effort:
+    """Fit until convergence, unless the model has no chance against these log odds."""
+    bar = odds_to_beat - log_prior_odds(model)
+    tolerance = constants.FIT_TOLERANCE * model.sample.covariance.shape[1]
+    return Effort(constants.FIT_STEPS, tolerance, bar)
+
+
+def signal_whitener(fit: Fit) -> Complex:
+    """Return W G, which whitens the response of a perfect array."""
+    if fit.model.gains:
+        return np.asarray(fit.whitener * fit.model.gains.gains)
+    return fit.whitener
+
+
+def whitened_waves(fit: Fit) -> Complex:
+    """Return the (Q, polarisations, N) vectors W G b √p. A cluster counts as its central wave."""
+    term = ray_term(fit.model)
+    waves = term.waves()[0, : term.count] @ signal_whitener(fit).T
+    polarisations = term.start_power.shape[2]
+    if waves.shape[1] == polarisations:
+        return waves
+    norms = np.vecdot(waves, waves).real
+    growth = norms.sum(axis=1) / norms[:, :polarisations].sum(axis=1)
+    return np.asarray(waves[:, :polarisations] * np.sqrt(growth)[:, None, None])
+
+
+def surplus_odds(fit: Fit) -> Real:
+    """Estimate, for each ray, the log odds of the fit against the same model without that ray.
+
+    Without the whitened wave w, the cost rises by K (log(1 − s) + (s + wᴴEw) / (1 − s)), where
+    s = ‖w‖² and E is the whitened residual. The other parameters make up for all but the share
+    1 / (F · variance) of that. Against this stand the Occam factors of the ray's own parameters.
+    """
+    term, snapshots, waves = ray_term(fit.model), fit.model.sample.snapshots[0], whitened_waves(fit)
+    shares = np.vecdot(waves, waves).real
+    excess = np.vecdot(waves, waves @ fit.residual.T).real
+    rest = (1 - shares).clip(np.finfo(float).eps)
+    losses = snapshots * (np.log(rest) + (shares + excess) / rest)
+    variances = fit.model.by_term(fit.variances)["rays"]
+    information = 1 + snapshots * (LOG_POWER_UNIT * shares) ** 2
+    inflation = (information * term.by_ray(variances)[1][0, : len(waves)]).clip(1)
+    log_variances = np.log(variances).reshape(term.start_deg.shape[1], -1)[: len(waves)]
+    occam = (log_variances.sum(axis=1) - np.sum(term.further**2, axis=1)) / 2
+    return np.asarray((losses / inflation).sum(axis=1) + occam + log_odds_of_a_ray(term.operator))
+
+
+def separations(rays: Rays, beams_deg: Real) -> Real:
+    """Return the (Q, Q) distances between rays in beamwidths, which are (axes,) or (Q, axes)."""
     turns = turn(rays.angles_deg - rays.angles_deg[:, None])
-    near = np.sum((turns / beams_deg) ** 2, axis=2) < _ONE_CLUSTER**2
-    for ray in range(len(rays)):
-        near[ray + 1 :] &= ~near[ray] & ~near[ray, ray + 1 :, None]
-    powers = near * rays.power.sum(axis=1)
-    centres = rays.angles_deg + np.vecmat(powers, turns) / powers.sum(axis=1, keepdims=True).clip(
-        1e-300
-    )
-    return Rays(centres, near @ rays.power)[near.diagonal()]
+    if beams_deg.ndim == 2:
+        beams_deg = (beams_deg + beams_deg[:, None]) / 2
+    return np.asarray(np.sqrt(np.sum((turns / beams_deg) ** 2, axis=2)))
+
+
+def without(model: Model, order: list[int], most: int | None = None) -> Model:
+    """Remove these rays, or only the first `most` of them.
+
+    Each gives its power to its nearest neighbour within a beamwidth. A ray that has received power
+    stays, because the reason to remove it may have gone.
+    """
+    term = ray_term(model)
+    rays = term.rays
+    angles, power = rays.angles_deg.copy(), rays.power.copy()
+    apart = separations(rays, term.operator.beams_deg)
+    kept, heirs = np.ones(len(rays), dtype=bool), set()
+    for ray in order:
+        if ray in heirs or np.count_nonzero(~kept) == most:
+            continue
+        kept[ray], apart[:, ray] = False, np.inf
+        heir = int(apart[ray].argmin())
+        if apart[ray, heir] < 1:
+            power[heir] += power[ray]
+            angles[heir] += turn(angles[ray] - angles[heir]) * power[ray].sum() / power[heir].sum()
+            heirs.add(heir)
+    return with_rays(model, Rays(angles, power)[kept], term.further[kept])
+
+
+def pruned(fit: Fit, odds_to_beat: float = -math.inf) -> Procedure[list[Fit]]:
+    """Remove doubtful rays as long as the odds grow. Return all fits on the way, the best first."""
+    fits, most = [fit], None
+    while ray_count(fit.model):
+        surplus = surplus_odds(fit)
+        doubtful = [
+            int(ray) for ray in np.argsort(surplus) if surplus[ray] < constants.DOUBTFUL_RAY
+        ]
+        if not doubtful or log_odds(fit) + HOPELESS * (1 + len(doubtful)) < odds_to_beat:
+            break
+        model = without(fit.model, doubtful, most)
+        fits.append((yield from fitted(model, full_effort(model, log_odds(fit)))))
+        removed = ray_count(fit.model) - ray_count(model)
+        if log_odds(fits[-1]) > log_odds(fit):
+            fit = fits[-1]
+        elif removed > 1:
+            most = removed // 2
+        else:
+            break
+    return sorted(fits, key=log_odds, reverse=True)
 
 
 def isolated(rays: Rays, beams_deg: Real) -> Mask:
-    """The pilot shows a cluster as a row of rays, and a plane wave as one. Each has its beams."""
-    apart = turn(rays.angles_deg[:, None] - rays.angles_deg) / (
-        0.6 * (beams_deg[:, None] + beams_deg)
-    )
-    powers = rays.power.sum(axis=1)
-    around: Real = np.exp(-np.sum(apart**2, axis=2) / 2) @ powers - powers
-    return np.asarray((powers > _CONTRAST * around) | (powers > powers.sum() / 2))
+    """Tell plane waves from clusters. The search shows a cluster as a row of similar rays."""
+    power = rays.power.sum(axis=1)
+    around = np.exp(-(separations(rays, beams_deg) ** 2) / 2) @ power - power
+    return np.asarray((power > constants.ISOLATION * around) | (power > power.sum() / 2))
 
 
-def outstanding(rays: Rays, beams_deg: Real) -> Mask:
-    """Stronger than their neighbours, and well above their mean: sources on a diffuse sky."""
-    apart = turn(rays.angles_deg[:, None] - rays.angles_deg) / (_NEIGHBOURHOOD * beams_deg)
-    near, powers = np.sum(apart**2, axis=2) < 1, rays.power.sum(axis=1)
-    others = near & ~np.eye(len(rays), dtype=bool)
-    around = [
-        (row.max(initial=0), row.sum() / max(len(row), 1))
-        for row in (powers[each] for each in others)
-    ]
-    strongest, usual = np.reshape(around, (-1, 2)).T
-    return np.asarray((powers > strongest) & (powers > _ABOVE_THE_SKY * usual))
-
-
-def unseen_widths(operator: Operator, rays: Rays, whitener: Complex, snapshots: float) -> Real:
-    """(Q, axes) spreads in degrees that the data could not tell from none."""
-    values = operator.array.responses_and_slopes(rays.angles_deg) @ whitener.T
-    atoms, slopes = values[:, :1], values[:, 1:]
-    along = np.abs(np.vecdot(atoms, slopes)) ** 2 / np.vecdot(atoms, atoms).real
-    sharpness = np.vecdot(np.vecdot(slopes, slopes).real - along, rays.power[:, None]).clip(1e-30)
-    beams = np.array(operator.array.resolution_deg[: slopes.shape[1]])
-    spreads: Real = np.minimum(1 / np.sqrt(math.sqrt(snapshots) * sharpness), beams)
-    return spreads
+def as_clusters(rays: Rays, beams_deg: Real) -> Rays:
+    """Join each ray to the strongest one that lies within the width of a narrow cluster."""
+    rays = rays[np.argsort(-rays.power.sum(axis=1))]
+    members = separations(rays, beams_deg) < constants.CLUSTER_BEAMS
+    for ray in range(len(rays)):
+        members[ray + 1 :] &= ~members[ray] & ~members[ray, ray + 1 :, None]
+    heads = np.flatnonzero(members.diagonal())
+    weights = members[heads] * rays.power.sum(axis=1)
+    turns = turn(rays.angles_deg - rays.angles_deg[heads, None])
+    shifts = np.vecmat(weights, turns) / weights.sum(axis=1, keepdims=True)
+    return Rays(rays.angles_deg[heads] + shifts, members[heads] @ rays.power)

@@ -1,167 +1,216 @@
-"""The steps of `auto`, from the pilot to the average over hypotheses."""
+"""The steps of `auto`, from the search for rays to the average over the models."""
 
-import math
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from pydantic import Field
 
+from aps_cli.errors import InputError, SolverError
+from aps_cli.likelihood.batching import Procedure, fitted, run_together
+from aps_cli.likelihood.error_bars import FittedErrors
+from aps_cli.likelihood.fitting import NO_STEP, Fit
+from aps_cli.likelihood.model import Model, Sample
+from aps_cli.likelihood.terms.clusters import ClusterTerm
+from aps_cli.likelihood.terms.field import FieldSpace
+from aps_cli.likelihood.terms.noise import NoiseTerm
+from aps_cli.likelihood.terms.rays import RayTerm
+from aps_cli.likelihood.trust import Trust, free_numbers, trust
+from aps_cli.model.array import AntennaArray
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
-from aps_cli.model.spectrum import Rays, Spectrum, blurred
-from aps_cli.solvers.auto.basis import CosineBasis
-from aps_cli.solvers.auto.candidates import CANDIDATES, dataset_envelope
-from aps_cli.solvers.auto.dataset import PastUsers
-from aps_cli.solvers.auto.hypotheses import Hypotheses, log_odds
-from aps_cli.solvers.auto.pilot import Pilot, fit_pilot
-from aps_cli.solvers.auto.rays import unseen_widths
-from aps_cli.solvers.auto.scoring import Fit
-from aps_cli.solvers.base import Answer, Context, Estimator, Solver, one_by_one
-from aps_cli.solvers.span import Span
-from aps_cli.types import Complex, Real
-
-# Laplace's evidence is an approximation, and no user repeats another exactly.
-_TEMPERATURE, _USER_TEMPERATURE = 1.5, 2.0
-_WORK_BUDGET = 5e8  # multiplications in one step of the fields after the scouts
-_LARGE = 256  # antennas; beyond it a field takes minutes
-_NEGLIGIBLE = 1e-3
-
-_Weighted = list[tuple[Spectrum, float]]
+from aps_cli.model.spectrum import Rays, Spectrum
+from aps_cli.settings import Sources
+from aps_cli.solvers.auto import constants
+from aps_cli.solvers.auto.array_errors import rays_and_errors
+from aps_cli.solvers.auto.average import as_spectrum, averaged, near_measured_power
+from aps_cli.solvers.auto.library import Library
+from aps_cli.solvers.auto.models import Comparison, typical_level
+from aps_cli.solvers.auto.rays import log_odds, ray_count, ray_term
+from aps_cli.solvers.auto.search import DataSize, most_rays, recentred
+from aps_cli.solvers.auto.sources import plane_waves
+from aps_cli.solvers.base import Answer, Context, Estimator, Iterate, Solver
+from aps_cli.types import Complex
 
 
 class Auto(Solver):
-    """Rays and a diffuse field by likelihood, averaged by evidence. Nothing to tune."""
+    """Rays, a diffuse field and the array's errors by likelihood, averaged by evidence."""
 
     batched = False
+    is_batch_invariant = True
     prior_use = "optional"
     fits_noise = True
 
+    sources: Sources | None = Field(
+        None, description="exactly this many plane waves, or `any` number of them and no field"
+    )
+
+    def check_usable(self, array: AntennaArray) -> None:
+        if isinstance(self.sources, int):
+            grid = array.grid()
+            most = (Operator(array, grid).rows - 1) // (len(grid.axes) + grid.polarisations)
+            if self.sources > most:
+                raise InputError(
+                    f"This array's covariance can determine at most {most} sources, and not "
+                    f"{self.sources}. Lower the number of sources, or give `any`."
+                )
+
     def prepare(self, context: Context) -> Estimator:
-        return one_by_one(_Estimator(context))
+        return _Estimator(context, self.sources)
 
     def working_floats(self, antennas: int, rows: int, points: int) -> int:
-        spanned = 0 if _is_matrix_free(antennas, rows, points) else 8 * min(rows, points)
+        spanned = 0 if _is_too_large(antennas, rows, points) else 8 * min(rows, points)
         return (spanned + 12 * antennas) * points
 
 
-def _is_matrix_free(antennas: int, rows: int, points: int) -> bool:
-    return min(rows, points // 2) > 1000 and rows > antennas**2 / 4
+def _is_too_large(antennas: int, rows: int, points: int) -> bool:
+    """Whether the array is so large and so irregular that a field is fitted without a span."""
+    return min(rows, points // 2) > constants.LARGEST_SPAN and rows > (antennas / 2) ** 2
+
+
+@dataclass(frozen=True)
+class User:
+    """One measurement, in units of its mean power per antenna."""
+
+    covariance: Complex
+    noise: float
+    is_noise_known: bool
+    size: DataSize
+    unit: float
+
+    @classmethod
+    def of(cls, operator: Operator, measurement: Measurements) -> "User | None":
+        """Return None if the measurement has no power beyond its known noise."""
+        covariance, noise = measurement.covariance[0], float(measurement.noise_variance[0])
+        unit, is_known = (
+            float(covariance.trace().real / len(covariance)),
+            measurement.is_noise_known,
+        )
+        if not unit > 0 or (is_known and noise >= unit and measurement.snapshots > len(covariance)):
+            return None
+        size = DataSize(measurement.snapshots, free_numbers(operator, covariance))
+        return cls(covariance / unit, noise / unit, is_known, size, unit)
+
+    def without_rays(self, operator: Operator, loading_share: float) -> Model:
+        """Return the model of noise alone, from which a search starts."""
+        antennas, noise = len(self.covariance), self.noise
+        # Rounding in the user's file shows as negative eigenvalues, which the loading must cover.
+        rounding = -antennas * np.linalg.eigvalsh(self.covariance)[0]
+        loading = max(loading_share * antennas, rounding)
+        if not self.is_noise_known:
+            # Fewer snapshots than antennas leave eigenvalues of zero, whatever the noise is.
+            noise = 1.0 if self.size.snapshots < antennas else max(noise, loading)
+        return Model(
+            Sample.of(self.covariance, self.size.capped(antennas), loading),
+            NoiseTerm.of(np.full(antennas, noise), self.is_noise_known),
+            RayTerm.of(operator, Rays()),
+        )
 
 
 class _Estimator:
-    def __init__(self, context: Context) -> None:
-        grid, prior = context.operator.grid, context.prior
-        self.gain = context.operator.array.gain
-        self.operator = operator = Operator(replace(context.operator.array, normalize=False), grid)
-        self.basis = CosineBasis(grid, operator.array.resolution_deg)
-        self.envelope = dataset_envelope(prior.mean) if prior else None
-        self.prior = prior
-        self.is_matrix_free = _is_matrix_free(operator.array.antennas, operator.rows, grid.size)
-        if not self.is_matrix_free and operator.array.antennas <= _LARGE:
-            _ = self.span, self.past  # now, so that workers receive them
+    def __init__(self, context: Context, sources: Sources | None) -> None:
+        array, grid, prior = context.operator.array, context.operator.grid, context.prior
+        self.gain, self.sources = array.gain, sources
+        self.operator = operator = Operator(replace(array, normalize=False), grid)
+        self.space = FieldSpace(operator, _is_too_large(array.antennas, operator.rows, grid.size))
+        self.envelope, self.past_users = None, None
+        if sources or self.space.is_too_large:
+            return
+        if prior:
+            self.envelope = prior.mean / typical_level(prior.mean) + constants.ENVELOPE_FLOOR
+        if array.antennas <= constants.LARGE_ARRAY:
+            _ = self.space.span  # It is computed now, so that workers receive it.
+            if prior:
+                users = prior.users or [Spectrum.smooth(row) for row in prior.spectra]
+                self.past_users = Library.of_users(operator, users)
 
     @cached_property
-    def span(self) -> Span:
-        return Span(self.operator)
+    def single_clusters(self) -> Library:
+        return Library.of_clusters(self.operator)
 
-    @cached_property
-    def past(self) -> PastUsers | None:
-        if not self.prior:
-            return None
-        users = self.prior.users or [Spectrum.smooth(row) for row in self.prior.spectra]
-        return PastUsers(self.operator, self.span, users)
+    def __call__(self, batch: Measurements) -> Iterator[Iterate]:
+        users = [User.of(self.operator, batch[row : row + 1]) for row in range(len(batch))]
+        heard = [user for user in users if user]
+        # All searches end before any comparison starts, so that similar models meet in a stack.
+        with np.errstate(
+            over="ignore", invalid="ignore"
+        ):  # A step may overshoot, and is shortened.
+            initial = run_together([self._search(user, constants.FIELD_LOADING) for user in heard])
+            fits = run_together([self._compare(*each) for each in zip(heard, initial, strict=True)])
+        answers = (self._answer(*each) for each in zip(heard, fits, strict=True))
+        nothing = Answer(Spectrum.smooth(np.zeros(self.operator.grid.size)))
+        yield [next(answers) if user else nothing for user in users]
 
-    def _fit(self, pilot: Pilot) -> tuple[list[Fit], PastUsers | None]:
-        hypotheses = Hypotheses(self.operator, self.basis, pilot, self.envelope)
-        if len(pilot.noise) > _LARGE and (fits := hypotheses.pilot_alone()):
-            return fits, None
-        if self.is_matrix_free:
-            return hypotheses.fit_one(), None
-        usable = [each for each in CANDIDATES if self.prior or not each.follows_dataset]
-        work = self.span.rank * (self.span.rank + sum(self.operator.grid.shape)) * self.basis.size
-        return hypotheses.fit_all(self.span, usable[: max(1, int(_WORK_BUDGET / work))]), self.past
-
-    def __call__(self, measurement: Measurements) -> Answer:
-        sample, noise = measurement.covariance[0], float(measurement.noise_variance[0])
-        unit, is_known = float(sample.trace().real / len(sample)), measurement.is_noise_known
-        if not unit > 0 or (is_known and noise >= unit):
-            return Answer(Spectrum.smooth(np.zeros(self.operator.grid.size)))
-        sample = sample / unit
-        pilot = fit_pilot(self.operator, sample, noise / unit, is_known, measurement.snapshots)
-        fits, past = self._fit(pilot)
-        fits.sort(key=log_odds, reverse=True)
-
-        best, weights = fits[0], _weights([log_odds(fit) for fit in fits], _TEMPERATURE)
-        weighted = [
-            (self._as_spectrum(fit, pilot), weight)
-            for fit, weight in zip(fits, weights, strict=True)
-            if weight > _NEGLIGIBLE
-        ]
-        likeliest = weighted[0][0]
-        likeliest = (
-            Spectrum.smooth(likeliest.density) if best.placed.widths_deg.any() else likeliest
+    def _search(self, user: User, loading_share: float) -> Procedure[Fit]:
+        """Find the rays and the array's errors, and judge how far the data can be trusted."""
+        start = user.without_rays(self.operator, loading_share)
+        fit = yield from rays_and_errors(start, user.size)
+        if not np.isfinite(fit.cost):
+            raise SolverError("The fit of the rays broke down.")
+        model, loading = recentred(fit.model), float(start.sample.loading[0])
+        covariance = model.noise.applied(model.signal())[0]
+        found = trust(
+            user.covariance, covariance, user.size.left_by(fit), user.size.snapshots, loading
         )
-        if past and (users := past.weigh(pilot, best)):
-            own, *shares = _weights(
-                [log_odds(best), *(odds for _, odds in users)], _USER_TEMPERATURE
-            )
-            weighted = [(spectrum, own * weight) for spectrum, weight in weighted]
-            kept = [
-                (user, share)
-                for (user, _), share in zip(users, shares, strict=True)
-                if share > _NEGLIGIBLE / 10
-            ]
-            if kept:
-                weighted.append((past.adapted(_average(kept), pilot, best), 1 - own))
-        average = _average(weighted)
+        sample = Sample.of(user.covariance, found.snapshots, found.loading)
+        return (yield from fitted(model.changed(sample=sample), NO_STEP))
 
-        noises = _plausible_noise(best.noise, sample, pilot) if pilot.noise_error else best.noise
-        scale = _to_measured_power(average.power(self.operator.grid), sample, noises, pilot)
-        scale *= unit / self.gain
+    def _compare(self, user: User, initial: Fit) -> Procedure[list[Fit]]:
+        """Fit the models. A second pass with less loading finds rays far below the strongest."""
+        fits = yield from self._fit_models(user, initial)
+        best = fits[0].model
+        # Only a field needs the loading, in proportion to its power.
+        diffuse = float(best.field.powers.sum()) if best.field else 0.0
+        hides_something = best.sample.loading[0] > best.noise.variances.mean()
+        if hides_something and diffuse < constants.NEGLIGIBLE_WEIGHT:
+            loading_share = max(constants.FIELD_LOADING * diffuse, constants.LEAST_LOADING)
+            initial = yield from self._search(user, loading_share)
+            fits = yield from self._fit_models(user, initial)
+        return fits
+
+    def _fit_models(self, user: User, initial: Fit) -> Procedure[list[Fit]]:
+        if not self.sources:
+            return (yield from Comparison(initial, self.space, self.envelope).run())
+        count = self.sources if isinstance(self.sources, int) else None
+        return [(yield from plane_waves(initial, count, most_rays(initial.model, user.size)))]
+
+    def _answer(self, user: User, fits: list[Fit]) -> Answer:
+        best, operator = fits[0].model, self.operator
+        if self.sources:
+            likeliest = mean = operator.spectrum(np.zeros(operator.grid.size), ray_term(best).rays)
+        else:
+            likeliest = as_spectrum(fits[0], operator)
+            mean = self._posterior_mean(fits, likeliest)
+            if best.field and not ray_count(best):
+                likeliest = near_measured_power(likeliest, best, operator)
+        if isinstance(best.rays, ClusterTerm):
+            likeliest = Spectrum.smooth(likeliest.density)
+        scale = user.unit / self.gain
         return Answer(
-            average.scaled(scale), likeliest.scaled(scale), noises * unit, pilot.trust.snapshots
+            mean.scaled(scale),
+            likeliest.scaled(scale),
+            best.noise.variances[0] * user.unit,
+            Trust(float(best.sample.loading[0]) * user.unit, float(best.sample.snapshots[0])),
+            FittedErrors.of(best, user.unit),
+            is_count_stated=isinstance(self.sources, int),
         )
 
-    def _as_spectrum(self, fit: Fit, pilot: Pilot) -> Spectrum:
-        grid, diffuse = self.operator.grid, fit.powers / self.operator.grid.weight
-        if not len(fit.rays):
-            return Spectrum.smooth(diffuse)
-        widths = fit.placed.widths_deg
-        if not widths.any():
-            widths = unseen_widths(self.operator, fit.rays, fit.whitener, pilot.snapshots)
-        return Spectrum(diffuse + blurred(fit.rays, widths, grid), diffuse, fit.placed.nodes)
-
-
-def _weights(log_odds: list[float], temperature: float) -> Real:
-    weights: Real = np.exp((np.array(log_odds) - max(log_odds)) / temperature)
-    return weights / float(weights.sum())
-
-
-def _average(weighted: _Weighted) -> Spectrum:
-    spectra, weights = zip(*weighted, strict=True)
-    shares = np.array(weights) / sum(weights)
-    return Spectrum(
-        shares @ [each.density for each in spectra],
-        shares @ [each.diffuse for each in spectra],
-        Rays.joined(each.rays.scaled(share) for each, share in zip(spectra, shares, strict=True)),
-    )
-
-
-def _plausible_noise(noise: Real, sample: Complex, pilot: Pilot) -> Real:
-    """No more than the least eigenvalue allows: a wrong array model passes signal off as noise."""
-    room = 1 - math.sqrt(2 * len(sample) / pilot.snapshots)
-    if room <= 0:
-        return noise
-    least = np.linalg.eigvalsh(sample / np.sqrt(np.outer(noise, noise)))[0].clip(0)
-    return noise * min(1, least / room**2)
-
-
-def _to_measured_power(power: float, sample: Complex, noise: Real, pilot: Pilot) -> float:
-    """The factor that brings it near: a wrong array model, or a wide field, makes a fit shrink.
-
-    Fit and trace share the signal's sampling error, but not the noise's, which gets more room.
-    """
-    scatter = float(0.5 * np.linalg.norm(sample) + 2.5 * np.linalg.norm(noise))
-    room = scatter / (len(sample) * math.sqrt(pilot.snapshots))
-    measured = 1 - float(noise.mean())
-    return min(max(power, measured - room), max(measured + room, 0)) / max(power, 1e-100)
+    def _posterior_mean(self, fits: list[Fit], likeliest: Spectrum) -> Spectrum:
+        """Average the fits, and then their mean with the libraries."""
+        best, operator = fits[0], self.operator
+        mean = averaged(
+            [log_odds(fit) for fit in fits],
+            lambda number: as_spectrum(fits[number], operator) if number else likeliest,
+        )
+        mean = near_measured_power(mean, best.model, operator)
+        odds = log_odds(best)
+        if not any(ray_count(fit.model) for fit in fits):
+            odds += constants.NO_SIGNAL_ODDS
+        libraries = [self.past_users] if self.past_users else []
+        antennas = operator.array.antennas
+        is_affordable = antennas <= constants.LARGE_ARRAY and not self.space.is_too_large
+        if is_affordable and best.model.sample.snapshots[0] <= antennas:
+            libraries.append(self.single_clusters)
+        rivals = [(mean, odds), *filter(None, (each.posterior(best) for each in libraries))]
+        return averaged([each for _, each in rivals], lambda number: rivals[number][0])

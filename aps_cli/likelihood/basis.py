@@ -90,7 +90,10 @@ class CosineBasis:
 
 def _transform(rows: Real, matrices: list[Real]) -> Real:
     """Apply one matrix along each axis of the flattened last dimension."""
-    result = rows.reshape(-1, len(matrices[-1])) @ matrices[-1]
+    # Row by row, so that the rounding of one row does not depend on the size of its batch.
+    result = rows.reshape(math.prod(rows.shape[:-1]), -1, len(matrices[-1])) @ matrices[-1]
+    behind = result.shape[-1]
     for matrix in reversed(matrices[:-1]):
-        result = matrix.T @ result.reshape(-1, len(matrix), result[0].size)
+        result = matrix.T @ result.reshape(-1, len(matrix), behind)
+        behind *= matrix.shape[1]
     return result.reshape(*rows.shape[:-1], -1)

@@ -1,0 +1,209 @@
+"""What a sample covariance can tell about paths: whether they are there, and how exactly.
+
+Both rest on the Fisher information K tr(R⁻¹ ∂R R⁻¹ ∂R), whichever method found the paths. Each
+path is a `Lump`, which is free in its power, its direction and its spread.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from aps_cli.likelihood.derivatives import Derivatives, Dyads, Matrices, gram_matrix
+from aps_cli.likelihood.model import Model, whiteners
+from aps_cli.likelihood.terms.gains import GainTerm
+from aps_cli.likelihood.terms.noise import NoiseTerm
+from aps_cli.likelihood.terms.rays import ray_dyads
+from aps_cli.likelihood.terms.response_errors import RaysWithErrors, error_partners, error_scales
+from aps_cli.model.grid import turn
+from aps_cli.model.lumps import Lump
+from aps_cli.model.operator import Operator
+from aps_cli.types import Complex, Real
+
+# A path must gain this many nats beyond the log of the number of beams. Pure noise then passes in
+# about 1 trial of 100.
+SIGNIFICANT = 5.0
+_ROUNDING = 1e-11  # of a normalised information matrix
+
+
+@dataclass(frozen=True, eq=False)
+class FittedErrors:
+    """The errors of the array, as a fit has found them."""
+
+    signal: Complex  # (N, N): the fitted covariance with the errors, and without the noise
+    sizes: Real  # the standard deviations of the amplitudes (in nepers) and phases (in radians)
+    gains: Complex | None = None  # (N,), if the errors are the receivers'
+    ray_factors: Complex | None = None  # (Q, N), if each ray has errors of its own
+
+    @classmethod
+    def of(cls, model: Model, unit: float) -> Self | None:
+        """Return the errors of a model of one row, in which a power of 1 stands for `unit`."""
+        if model.gains:
+            return cls(unit * model.signal()[0], model.gains.sizes[0], gains=model.gains.gains[0])
+        if isinstance(model.rays, RaysWithErrors):
+            factors = model.rays.factors[0, : model.rays.count]
+            return cls(unit * model.signal()[0], model.rays.sizes[0], ray_factors=factors)
+        return None
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The standard errors of one lump."""
+
+    power: float
+    centre_deg: Real  # (axes,)
+    spread_deg: Real  # zero for a ray
+
+
+class Information:
+    def __init__(
+        self,
+        operator: Operator,
+        model: Complex,
+        snapshots: float,
+        is_noise_known: bool,
+        array_errors: FittedErrors | None = None,
+    ) -> None:
+        """`model` is the covariance with its noise."""
+        self._operator, self._snapshots, self._array_errors = operator, snapshots, array_errors
+        self._whitener: Complex = whiteners(model[None])[0]
+        self._noise: list[Derivatives] = []
+        if not is_noise_known:  # With these settings the parameter is the noise variance itself.
+            term = NoiseTerm.of(np.ones(len(model)), is_known=False, level_size=1)
+            self._noise.append(term.derivatives(model[None]).transformed(self._whitener[None]))
+
+    def supported(self, lumps: list[Lump], sample: Complex) -> list[Lump]:
+        """Return the lumps whose loss the others could not make up for.
+
+        The least needed one goes first. It joins a neighbour within one beam, if it has one.
+        """
+        threshold = SIGNIFICANT + self._operator.log_beams
+        sample = self._whitener @ sample @ self._whitener.conj().T
+        tested = {lump: self._removal(lump, sample) for lump in lumps}
+        # What is not listed may still shrink as a whole, as a flat floor does for more noise.
+        rest = np.zeros_like(sample)
+        for lump in lumps:
+            if tested[lump][0] <= 1:
+                rest += tested.pop(lump)[1]
+        while tested:
+            losses, shapes = zip(*tested.values(), strict=True)
+            (gram,) = gram_matrix([Matrices(np.array([[*shapes, rest]])), *self._noise])
+            # The data say less about one power once the other powers may change too.
+            supports = np.array(losses) / _inflation(gram)[: len(losses)]
+            if supports.min() > threshold:
+                break
+            weakest = list(tested)[supports.argmin()]
+            _, shape = tested.pop(weakest)
+            if other := self._neighbour(weakest, list(tested)):
+                del tested[other]
+                both = (
+                    other.joined(weakest) if other.power > weakest.power else weakest.joined(other)
+                )
+                tested[both] = self._removal(both, sample)
+            else:
+                rest += shape
+        return list(tested)
+
+    def _neighbour(self, lump: Lump, others: list[Lump]) -> Lump | None:
+        """Return the nearest lump within one beam. A hill joins no ray, which it would blur."""
+        distances = {
+            other: float(
+                np.linalg.norm(turn(other.top_deg - lump.top_deg) / self._operator.beams_deg)
+            )
+            for other in others
+            if len(lump.parts) == 1 or len(other.parts) > 1
+        }
+        nearest = min(distances, key=distances.__getitem__, default=None)
+        return nearest if nearest and distances[nearest] < 1 else None
+
+    def _whitened(self, lump: Lump, vectors: Complex) -> Complex:
+        """Apply the array's errors and the whitener to (…, N) responses of a perfect array."""
+        transform = self._whitener if lump.factors is None else self._whitener * lump.factors
+        return (vectors.reshape(-1, len(transform)) @ transform.T).reshape(vectors.shape)
+
+    def _removal(self, lump: Lump, sample: Complex) -> tuple[float, Complex]:
+        """Return the log likelihood that is lost without the lump, and its whitened covariance."""
+        waves = self._operator.array.responses(lump.parts.angles_deg)
+        waves = self._whitened(lump, waves * np.sqrt(lump.parts.power)[..., None])
+        waves = waves.reshape(-1, len(sample))
+        shape = waves.T @ waves.conj()
+        if self._snapshots * shape.trace().real ** 2 < 1 / 4:
+            return 0.0, shape
+        if len(waves) < len(sample):
+            vectors, roots, _ = np.linalg.svd(waves.T, full_matrices=False)
+            shares = roots**2
+        else:
+            shares, vectors = np.linalg.eigh(shape)
+        shares, seen = (
+            shares.clip(0, 1 - _ROUNDING),
+            np.vecdot(vectors.T, (sample @ vectors).T).real,
+        )
+        loss = self._snapshots * np.sum(np.log1p(-shares) + seen * shares / (1 - shares))
+        return float(loss), shape
+
+    def errors(self, lumps: list[Lump]) -> tuple[list[Errors], float]:
+        """Return the standard errors of the lumps and of the noise variance.
+
+        For rays on a perfect array they are the Cramér-Rao bound. The errors of an array count as
+        further unknowns, with their fitted sizes as their prior.
+        """
+        axes = len(self._operator.grid.axes)
+        changes = [self._derivatives(lump) for lump in lumps]
+        # Where the data say nothing, a factor of e and a quarter turn bound the errors.
+        vague = np.r_[np.full(axes, 90.0**-2), 1, np.ones(axes)]
+        precisions = [vague[: len(each)] for each in changes] + [np.zeros(len(self._noise))]
+        blocks: list[Derivatives] = [Matrices(np.concatenate(changes)[None])] if lumps else []
+        blocks += [*self._noise, *self._by_array_errors(lumps)]
+        if not blocks:
+            return [], 0.0
+        information = self._snapshots * gram_matrix(blocks)[0]
+        known = np.concatenate(precisions)
+        information += np.diag(np.r_[known, np.ones(len(information) - len(known))])
+        deviations = np.sqrt(_inflation(information) / information.diagonal())
+        *parts, noise, _ = np.split(deviations, np.cumsum([len(each) for each in precisions]))
+        errors = [
+            Errors(lump.power * own[axes], own[:axes], lump.spread_deg * own[-axes:])
+            for lump, own in zip(lumps, parts, strict=True)
+        ]
+        return errors, float(noise.sum())
+
+    def _derivatives(self, lump: Lump) -> Complex:
+        """Return the whitened ∂R by the lump's centre, its log power and a hill's log spread."""
+        waves, partners = ray_dyads(self._operator.array, lump.parts.angles_deg, lump.parts.power)
+        if len(lump.parts) > 1:
+            widening = partners[:, :, :-1] * lump.offsets_deg[:, None, :, None]
+            partners = np.concatenate([partners, widening], axis=2)
+        antennas = waves.shape[-1]
+        waves = self._whitened(lump, waves).reshape(-1, antennas)
+        partners = self._whitened(lump, partners).reshape(len(waves), -1, antennas)
+        halves = waves.T @ partners.conj().swapaxes(0, 1)
+        return np.asarray(halves + halves.conj().mT)
+
+    def _by_array_errors(self, lumps: list[Lump]) -> list[Derivatives]:
+        """Return the whitened ∂R by the array's errors, in units of their sizes."""
+        errors, whitener = self._array_errors, self._whitener[None]
+        if errors is None:
+            return []
+        sizes = errors.sizes[None]
+        if errors.gains is not None:
+            term = GainTerm(np.zeros((1, 2 * len(errors.gains))), sizes)
+            return [term.derivatives(errors.signal[None]).transformed(whitener)]
+        blocks: list[Derivatives] = []
+        for lump in lumps:
+            if lump.factors is not None and len(lump.parts) == 1:
+                responses = self._operator.array.responses(lump.parts.angles_deg)
+                waves = (responses * np.sqrt(lump.parts.power)[..., None])[:, :, None]
+                partners = error_partners((waves * error_scales(responses))[None], sizes)
+                waves = np.broadcast_to(waves * lump.factors, partners.shape)
+                *_, polarisations, count, antennas = partners.shape
+                weights = np.tile(np.eye(count), (polarisations, 1))[None, None]
+                u, v = (each.reshape(1, -1, antennas) for each in (waves, partners))
+                blocks.append(Dyads(u, v, weights).transformed(whitener))
+        return blocks
+
+
+def _inflation(gram: Real) -> Real:
+    """Return by how much each parameter's variance grows because the others are unknown."""
+    sizes = np.sqrt(gram.diagonal().clip(np.finfo(float).tiny))
+    inverse = np.linalg.inv(gram / sizes / sizes[:, None] + _ROUNDING * np.eye(len(gram)))
+    return np.asarray(inverse.diagonal().clip(1))

@@ -1,0 +1,56 @@
+"""Batches whose rows are independent problems, such as different users or different models."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from aps_cli.types import Indices, Mask
+
+
+class Rows:
+    """The base of dataclasses in which every array has one row for each problem of a batch.
+
+    A field that is itself a `Rows` is treated in the same way. All rows share any other field.
+    """
+
+    def changed(self, **fields: Any) -> Self:
+        """Return a copy with these fields replaced. It is a faster `dataclasses.replace`."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), **fields)
+        return copy
+
+    def take(self, rows: Indices | Mask | slice) -> Self:
+        """Return the batch that consists of these rows."""
+        taken: dict[str, Any] = {}
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray):
+                taken[name] = value[rows]
+            elif isinstance(value, Rows):
+                taken[name] = value.take(rows)
+        return self.changed(**taken)
+
+    def structure(self) -> Hashable:
+        """Return a key that is equal for batches which can be stacked."""
+        parts: list[Hashable] = [type(self)]
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                parts.append(value.shape[1:])
+            elif isinstance(value, Rows):
+                parts.append(value.structure())
+            else:
+                parts.append(value)
+        return tuple(parts)
+
+    @classmethod
+    def stacked(cls, batches: Sequence[Self]) -> Self:
+        """Join batches of the same structure into one."""
+        if len(batches) == 1:
+            return batches[0]
+        joined: dict[str, Any] = {}
+        for name, value in vars(batches[0]).items():
+            if isinstance(value, np.ndarray):
+                joined[name] = np.concatenate([vars(each)[name] for each in batches])
+            elif isinstance(value, Rows):
+                joined[name] = value.stacked([vars(each)[name] for each in batches])
+        return batches[0].changed(**joined)

@@ -1,0 +1,1 @@
+"""The terms of the model covariance R, one in each file."""

@@ -1,0 +1,122 @@
+"""Diffuse power: S = Σ ρ a aᴴ over the grid's cells, with ρ = level · softplus(f)^q.
+
+The function f is a Gaussian random field with a Matérn kernel: f = μ + Φ (d ∘ x). The columns of Φ
+are cosine waves, and d holds the standard deviations of their coefficients.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from aps_cli.likelihood.basis import CosineBasis
+from aps_cli.likelihood.derivatives import Dyads
+from aps_cli.likelihood.span import Span
+from aps_cli.likelihood.terms.base import Term
+from aps_cli.model.operator import Operator
+from aps_cli.types import Complex, Real
+
+TYPICAL_PEAK = 1.5  # A strong cell lies this many standard deviations above the mean of f.
+START_FLOOR = 0.01  # of the mean. It is added to a start, because ρ has no slope at zero.
+START_MISFIT = 0.1  # the variance of f around a start, which is only a rough guess
+_LOWEST_FIELD = -40  # Below this the power is lost in rounding.
+
+
+@dataclass(frozen=True)
+class FieldPrior:
+    """One kind of diffuse spectrum."""
+
+    exponent: float  # q. A large one gives bells, and a small one gives flat tops.
+    mean: float  # μ. Far below zero, softplus is the exponential function.
+    deviation: float  # the standard deviation of f
+    smoothness: float  # Matérn's ν
+    length_beams: float  # Matérn's correlation length, in beamwidths
+    level_deviation: float = 0.0  # of a constant that is added to f, if the level is unknown
+
+
+class FieldSpace:
+    """What all fields on one array and one grid share."""
+
+    def __init__(self, operator: Operator, is_too_large: bool = False) -> None:
+        """A space that `is_too_large` never forms its span, and offers only the gradient."""
+        self.operator, self.is_too_large = operator, is_too_large
+        self.basis = CosineBasis(operator.grid, operator.array.resolution_deg)
+
+    @cached_property
+    def span(self) -> Span:
+        return Span(self.operator)
+
+    @cached_property
+    def _steering(self) -> Complex:
+        """Single precision is faster, and as exact as a span."""
+        return self.operator.steering.astype(np.complex64)
+
+    def quadratic_forms(self, matrices: Complex) -> Real:
+        """Return aᴴMa, of shape (H, D), for (H, N, N) Hermitian matrices M."""
+        images = matrices.astype(np.complex64) @ self._steering
+        return np.asarray((self._steering.conj() * images).real.sum(axis=1), dtype=float)
+
+    def covariances(self, powers: Real) -> Complex:
+        """Return Σ ρ a aᴴ, of shape (H, N, N), for (H, D) powers of the cells."""
+        if self.is_too_large:
+            waves = self._steering * np.sqrt(powers[:, None]).astype(np.float32)
+            return np.asarray(waves @ waves.conj().mT, dtype=complex)
+        return self.span.covariance(np.matvec(self.span.cells, powers))
+
+
+@dataclass(frozen=True, eq=False)
+class FieldTerm(Term):
+    space: FieldSpace
+    level: Real  # (H, D)
+    exponent: Real  # (H, 1)
+    mean: Real  # (H, 1)
+    deviations: Real  # (H, P): d
+
+    @classmethod
+    def of(cls, space: FieldSpace, prior: FieldPrior, peak: Real, start: Real) -> Self:
+        """Scale the prior so that strong cells hold the (D,) powers `peak`. Begin at `start`."""
+        basis = space.basis
+        level = (
+            peak / np.logaddexp(0, prior.mean + TYPICAL_PEAK * prior.deviation) ** prior.exponent
+        )
+        deviations = prior.deviation * basis.matern(prior.smoothness, prior.length_beams)
+        deviations[0] = np.hypot(deviations[0], prior.level_deviation)
+        softplus = ((start + START_FLOOR * start.mean()) / level) ** (1 / prior.exponent)
+        wanted = basis.coefficients(softplus + np.log(-np.expm1(-softplus)) - prior.mean)
+        x = deviations * wanted / (deviations**2 + START_MISFIT / basis.size)
+        exponent, mean = np.array([[[prior.exponent]], [[prior.mean]]], dtype=float)
+        return cls(x[None], space, level[None], exponent, mean, deviations[None])
+
+    def _link(self) -> tuple[Real, Real, Real]:
+        """Return f, softplus(f) and ρ, each of shape (H, D)."""
+        field = np.maximum(
+            self.mean + self.space.basis.field(self.deviations * self.x), _LOWEST_FIELD
+        )
+        softplus = np.maximum(field, 0) + np.log1p(np.exp(-np.abs(field)))
+        return field, softplus, self.level * softplus**self.exponent
+
+    @property
+    def powers(self) -> Real:
+        """The (H, D) powers ρ of the cells."""
+        return self._link()[2]
+
+    @property
+    def slopes(self) -> Real:
+        """The (H, D) derivatives ∂ρ/∂f."""
+        field, softplus, powers = self._link()
+        return np.asarray(powers * self.exponent * np.exp(field - softplus) / softplus)
+
+    def applied(self, covariance: Complex) -> Complex:
+        return covariance + self.space.covariances(self.powers)
+
+    def derivatives(self, covariance: Complex) -> Dyads:
+        """Each derivative is a combination of the few matrices a aᴴ that span all others."""
+        weights = self.space.basis.adjoint_of_products(self.space.span.cells, self.slopes)
+        weights *= self.deviations[:, None]
+        return Dyads(self.space.span.atoms.T[None], weights=weights[:, None])
+
+    def traces(self, matrices: Complex) -> Real:
+        """Return tr(M ∂S/∂x), of shape (H, P), for Hermitian M. This needs no span."""
+        by_field = self.slopes * self.space.quadratic_forms(matrices)
+        return self.deviations * self.space.basis.adjoint(by_field)

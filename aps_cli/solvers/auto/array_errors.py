@@ -1,0 +1,129 @@
+"""Finds out whether the array has errors, of which kind, and how large they are."""
+
+import math
+
+import numpy as np
+
+from aps_cli.likelihood.batching import Procedure, fitted
+from aps_cli.likelihood.fitting import NO_STEP, Fit
+from aps_cli.likelihood.model import Model
+from aps_cli.likelihood.terms.base import Term
+from aps_cli.likelihood.terms.gains import GainTerm
+from aps_cli.likelihood.terms.response_errors import RaysWithErrors
+from aps_cli.likelihood.trust import MOST_SNAPSHOTS
+from aps_cli.solvers.auto import constants
+from aps_cli.solvers.auto.rays import (
+    full_effort,
+    log_odds,
+    pruned,
+    ray_term,
+    separations,
+    whitened_waves,
+)
+from aps_cli.solvers.auto.search import DataSize, most_rays, recentred, search, with_snapshots
+from aps_cli.solvers.auto.subspace import from_eigenvectors
+
+
+def rays_and_errors(start: Model, size: DataSize, may_have_errors: bool = True) -> Procedure[Fit]:
+    """Search for rays on a perfect array, and again with errors if a score test asks for them."""
+    operator = ray_term(start).operator
+    gains = GainTerm.of(operator.array.antennas, constants.START_ERROR_SIZE)
+    sound = yield from search(start, size)
+    unequal = sound.model.noise.unequal(constants.START_ERROR_SIZE)
+    if not (yield from _would_fit_better(sound, size, noise=unequal, gains=gains)):
+        return sound
+    sound = yield from search(sound.model.changed(noise=unequal), size)
+    sound = yield from resized(sound)
+    if not may_have_errors or not (yield from _would_fit_better(sound, size, gains=gains)):
+        return sound
+
+    start = start.changed(noise=start.noise.unequal(constants.START_ERROR_SIZE))
+    own_errors = RaysWithErrors.without_rays(operator, constants.START_ERROR_SIZE)
+    with_gains = yield from _search_and_resize(start.changed(gains=gains), size)
+    start = start.changed(rays=own_errors)
+    snapshots = size.capped(constants.OPTIMISTIC_SNAPSHOTS * size.apparent_snapshots(with_gains))
+    start = from_eigenvectors(start, snapshots, most_rays(start, size))
+    with_own_errors = yield from _search_and_resize(with_snapshots(start, snapshots), size)
+    fits = [sound, with_gains, with_own_errors]
+
+    # Evidence can be compared only at one number of snapshots. The closest fit shows it best.
+    snapshots = size.capped(max(size.apparent_snapshots(fit) for fit in fits))
+    for kind, fit in enumerate(fits):
+        model = with_snapshots(recentred(fit.model), snapshots)
+        fit = yield from fitted(model, full_effort(model))
+        fit, *_ = yield from pruned(fit)
+        fits[kind] = yield from resized(fit)
+    sound, with_gains, with_own_errors = fits
+    faulty = with_gains
+    if log_odds(with_own_errors) > log_odds(with_gains) and not _has_cluster(with_own_errors):
+        faulty = with_own_errors
+    if log_odds(faulty) + constants.ERROR_ODDS > log_odds(sound) + _evidence_of_coherence(sound):
+        return faulty
+    return sound
+
+
+def _search_and_resize(start: Model, size: DataSize) -> Procedure[Fit]:
+    """Search with errors of the starting size, and go on with the size that this shows."""
+    fit = yield from search(start, size)
+    fit = yield from resized(fit)
+    return (yield from search(fit.model, size))
+
+
+def resized(fit: Fit) -> Procedure[Fit]:
+    """Estimate the sizes of all errors, and refit with them."""
+    effort = full_effort(fit.model)._replace(steps=constants.SEARCH_STEPS)
+    for _ in range(constants.SIZE_UPDATES):
+        model, variances = fit.model, fit.model.by_term(fit.variances)
+        terms = {name: term.resized(variances[name]) for name, term in model.terms.items()}
+        fit = yield from fitted(recentred(model.changed(**terms)), effort)
+    return fit
+
+
+def _would_fit_better(fit: Fit, size: DataSize, **terms: Term) -> Procedure[bool]:
+    """Make the score test: would these terms gain more than chance explains?"""
+    wider = yield from fitted(fit.model.changed(**terms), NO_STEP)
+    added = size.left_by(fit) - size.left_by(wider)
+    explained = 2 * (wider.gain - fit.gain) / fit.model.sample.snapshots[0]
+    if not (added > 0 and explained > 0):
+        return False
+    if math.isfinite(size.snapshots):
+        ratio, left = size.snapshots * explained / added, math.inf
+    else:  # The rest of the residual shows how much sampling explains.
+        left, squares = size.left_by(wider), float(np.vdot(fit.residual, fit.residual).real)
+        ratio = (explained / added) / max((squares - explained) / left, 1 / MOST_SNAPSHOTS)
+    return _tail_of_f(ratio, added, left) < constants.ERROR_TEST_LEVEL
+
+
+def _tail_of_f(ratio: float, above: float, below: float) -> float:
+    """Return P(F > ratio) for these degrees of freedom, by Paulson's normal approximation.
+
+    SciPy has the exact value, but its import would slow the start of every command.
+    """
+    first, second, root = 2 / (9 * above), 2 / (9 * below), math.cbrt(ratio)
+    deviate = ((1 - second) * root - (1 - first)) / math.sqrt(first + second * root**2)
+    return math.erfc(deviate / math.sqrt(2)) / 2
+
+
+def _has_cluster(fit: Fit) -> bool:
+    """Whether some ray has two neighbours. The rays of a cluster do not have separate errors."""
+    term = ray_term(fit.model)
+    beams_deg = term.operator.array.beams_deg(term.rays.angles_deg)
+    return bool(np.any(np.sum(separations(term.rays, beams_deg) < 1, axis=1) > 2))
+
+
+def _evidence_of_coherence(fit: Fit) -> float:
+    """Return what the log evidence would gain if the rays' signals could be correlated.
+
+    Coherent paths form one wavefront, which errors of the array could imitate. Let M be the
+    whitened sample within the span of the Q rays. Free correlations gain K (tr M − log det M − Q),
+    and each of these Q (Q − 1) / 2 complex numbers costs log K.
+    """
+    snapshots = fit.model.sample.snapshots[0]
+    basis = np.linalg.qr(whitened_waves(fit).reshape(-1, len(fit.whitener)).T).Q
+    count = basis.shape[1]
+    if count > snapshots:
+        return 0.0
+    excess = np.linalg.eigvalsh(basis.conj().T @ fit.residual @ basis)
+    excess = excess.clip(np.finfo(float).eps - 1)
+    gain = float(snapshots * np.sum(excess - np.log1p(excess)))
+    return max(gain - count * (count - 1) / 2 * math.log(snapshots), 0.0)

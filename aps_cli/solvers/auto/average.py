@@ -1,0 +1,80 @@
+"""Turns fits into spectra, and averages them by their odds."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from aps_cli.likelihood.fitting import Fit
+from aps_cli.likelihood.model import Model
+from aps_cli.likelihood.terms.clusters import ClusterTerm
+from aps_cli.model.operator import Operator
+from aps_cli.model.spectrum import Rays, Spectrum, blurred
+from aps_cli.solvers.auto import constants
+from aps_cli.solvers.auto.rays import signal_whitener
+from aps_cli.types import Real
+
+
+def averaged(log_odds: Sequence[float], spectrum: Callable[[int], Spectrum]) -> Spectrum:
+    """Return the mean of the numbered spectra, with the weights exp(log odds / temperature)."""
+    weights = np.exp((np.array(log_odds) - max(log_odds)) / constants.TEMPERATURE)
+    kept = np.flatnonzero(weights > constants.NEGLIGIBLE_WEIGHT)
+    spectra, weights = (
+        [spectrum(int(number)) for number in kept],
+        weights[kept] / weights[kept].sum(),
+    )
+    return Spectrum(
+        weights @ [each.density for each in spectra],
+        weights @ [each.diffuse for each in spectra],
+        Rays.joined(
+            each.rays.scaled(weight) for each, weight in zip(spectra, weights, strict=True)
+        ),
+    )
+
+
+def near_measured_power(spectrum: Spectrum, model: Model, operator: Operator) -> Spectrum:
+    """Scale the spectrum until its power is near the trace of the data, less the noise.
+
+    The mode of a field has too little power. The fit and the trace share the sampling error of the
+    signal, so they may differ only by a few standard errors of the noise's power.
+    """
+    sample, noise = model.sample.covariance[0], model.noise.variances[0]
+    room = constants.NOISE_ERRORS * float(np.linalg.norm(noise))
+    room /= len(noise) * math.sqrt(model.sample.snapshots[0])
+    measured = float(np.mean(sample.diagonal().real - noise))
+    power = spectrum.power(operator.grid)
+    if model.gains:  # The array hears more or less power than arrives.
+        measured, room = np.array([measured, room]) / np.mean(np.abs(model.gains.gains) ** 2)
+    if not (power > 0 and measured + room > 0):
+        return spectrum
+    return spectrum.scaled(min(max(power, measured - room), measured + room) / power)
+
+
+def as_spectrum(fit: Fit, operator: Operator) -> Spectrum:
+    """A ray is drawn as wide as the data allow, and a cluster as wide as it was fitted."""
+    grid, term = operator.grid, fit.model.rays
+    diffuse = np.zeros(grid.size)
+    if fit.model.field:
+        diffuse = fit.model.field.powers[0] / grid.weight
+    if not term or not term.count:
+        return Spectrum.smooth(diffuse)
+    rays = term.rays
+    if isinstance(term, ClusterTerm):
+        widths_deg = term.widths_deg[0, : len(rays)]
+    else:
+        widths_deg = _unseen_widths(fit, operator, rays)
+    return Spectrum(diffuse + blurred(rays, widths_deg, grid), diffuse, term.plane_waves)
+
+
+def _unseen_widths(fit: Fit, operator: Operator, rays: Rays) -> Real:
+    """Return the (Q, axes) spreads w, in degrees, that the data could not tell from zero.
+
+    A spread adds the power p w² along the part of the whitened slope ∂a/∂θ that is orthogonal to
+    the whitened a. That equals its standard error if it is 1 / √K.
+    """
+    values = operator.array.responses_and_slopes(rays.angles_deg) @ signal_whitener(fit).T
+    responses, slopes = values[:, :1], values[:, 1:]
+    along = np.abs(np.vecdot(responses, slopes)) ** 2 / np.vecdot(responses, responses).real
+    sharpness = np.vecdot(np.vecdot(slopes, slopes).real - along, rays.power[:, None])
+    sharpness *= math.sqrt(fit.model.sample.snapshots[0])
+    return np.asarray(1 / np.sqrt(np.maximum(sharpness, operator.beams_deg**-2)))

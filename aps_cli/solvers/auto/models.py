@@ -1,0 +1,169 @@
+"""Which models are fitted to one user's data, and in which order. docs/auto.md has the table."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from aps_cli.likelihood.batching import Procedure
+from aps_cli.likelihood.fitting import HOPELESS, Fit
+from aps_cli.likelihood.model import Model
+from aps_cli.likelihood.quasi_newton import fit_by_gradient
+from aps_cli.likelihood.terms.clusters import ClusterTerm
+from aps_cli.likelihood.terms.field import FieldPrior, FieldSpace, FieldTerm
+from aps_cli.model.spectrum import blurred
+from aps_cli.solvers.auto import constants
+from aps_cli.solvers.auto.rays import (
+    as_clusters,
+    full_effort,
+    isolated,
+    log_odds,
+    pruned,
+    ray_count,
+    ray_term,
+    separations,
+    with_rays,
+)
+from aps_cli.types import Mask, Real
+
+
+def typical_level(powers: Real) -> float:
+    """Return the power of the cell in which a unit of power typically lies."""
+    return float(powers @ powers / powers.sum())
+
+
+class Comparison:
+    """Fits the models, starting from the rays of the search. `fits` collects the results."""
+
+    def __init__(self, initial: Fit, space: FieldSpace, envelope: Real | None) -> None:
+        """The `envelope` is near 1 where the users of a dataset had power."""
+        self._space, self._envelope = space, envelope
+        self._term = ray_term(initial.model)
+        self._rays = self._term.rays
+        self._beams_deg = space.operator.array.beams_deg(self._rays.angles_deg)
+        sample, noise = initial.model.sample, initial.model.noise
+        faintest = 1 / math.sqrt(sample.snapshots[0] * len(initial.whitener))
+        floor = max(float(self._rays.power.sum()), faintest * noise.variances.mean())
+        log_evidence = initial.log_evidence
+        if noise.has_level:
+            # A flat field looks like noise. In doubt it is noise, so the level that the search has
+            # found may change only within its standard error.
+            error = math.sqrt(initial.model.by_term(initial.variances)["noise"][0, 0])
+            log_evidence -= math.log(math.sqrt(2) * error)
+            noise = noise.recentred(error * noise.sizes[0, 0])
+            floor = min(floor, constants.FLOOR_UNDER_NOISE * noise.variances.mean())
+        cells = space.operator.grid.size
+        self._floor = np.full(cells, (floor + sample.loading[0]) / cells)
+        self._rays_only = initial.model.changed(noise=noise)
+        self.fits = [replace(initial, model=self._rays_only, log_evidence=log_evidence)]
+
+    def run(self) -> Procedure[list[Fit]]:
+        """Return all fits, the best first."""
+        is_isolated = isolated(self._rays, self._beams_deg)
+        if not len(self._rays):
+            yield from self._fit(self._with_floor(is_isolated))
+        elif self._space.operator.array.antennas > constants.LARGE_ARRAY and is_isolated.all():
+            yield from self._prune(self.fits[0])
+        elif self._space.is_too_large:
+            return [self._fit_one_field()]
+        else:
+            yield from self._compare(is_isolated)
+        return sorted(self.fits, key=log_odds, reverse=True)
+
+    def _compare(self, is_isolated: Mask) -> Procedure[None]:
+        """Make trial fits of fields, and then fit more of each family that has a chance."""
+        diffuse = self._split(np.zeros_like(is_isolated))
+        trials = [self._with_field(*diffuse, kind) for kind in (constants.SMOOTH, constants.SHARP)]
+        if is_isolated.any() and not is_isolated.all():
+            trials.append(self._with_field(*self._split(is_isolated), constants.SHARP))
+        smooth, sharp, *mixed = yield from self._fit(*trials)
+        rivals = map(log_odds, [self.fits[0], sharp, *mixed])
+        if is_isolated.all() or max(rivals) > log_odds(smooth) - HOPELESS:
+            yield from self._fit_rays(may_be_clusters=log_odds(sharp) > log_odds(smooth))
+        yield from self._fit_fields(max(smooth, sharp, key=log_odds))
+        for trial in mixed:
+            fields_only = [fit for fit in self.fits if not ray_count(fit.model)]
+            if log_odds(trial) > max(map(log_odds, fields_only)):
+                yield from self._fit_fields(trial)
+
+    def _fit_rays(self, may_be_clusters: bool) -> Procedure[None]:
+        """Fit rays on a faint floor, rays alone, and narrow clusters in place of the rays."""
+        ranks = np.argsort(np.argsort(-self._rays.power.sum(axis=1)))
+        counts = sorted({len(ranks), math.ceil(len(ranks) / 2)})
+        fits = yield from self._fit(*(self._with_floor(ranks < count) for count in counts))
+        on_floor = yield from self._prune(max(fits, key=log_odds))
+        if self._behind(on_floor) < HOPELESS:
+            del self.fits[0]  # The search has stopped before it converged.
+            (alone,) = yield from self._fit(self._rays_only, may_give_up=False)
+            yield from self._prune(alone)
+        if may_be_clusters and self._behind(on_floor) < constants.FAMILY_HOPELESS:
+            centres = as_clusters(self._rays, self._beams_deg.min(axis=0))
+            term = ClusterTerm.of(self._space.operator, centres, np.zeros((len(centres), 1)))
+            (clusters,) = yield from self._fit(self._rays_only.changed(rays=term))
+            yield from self._prune(clusters)
+
+    def _fit_fields(self, trial: Fit) -> Procedure[None]:
+        """Fit the other kinds of field, with the rays of this trial fit and from its powers."""
+
+        def refitted(kind: FieldPrior, stretch: int, envelope: Real | None = None) -> Model:
+            assert trial.model.field is not None
+            kind = replace(kind, length_beams=stretch * kind.length_beams)
+            return self._with_field(trial.model, trial.model.field.powers[0], kind, envelope)
+
+        # On a large array a cluster spans many beams. So the lengths double while that pays.
+        stretch, beams = 1, self._space.basis.span_beams
+        while beams > constants.MANY_BEAMS and 2 * stretch * constants.SMOOTH.length_beams < beams:
+            (longer,) = yield from self._fit(refitted(constants.SMOOTH, 2 * stretch))
+            if longer.log_evidence < trial.log_evidence + constants.LONGER_FIELD_GAIN:
+                break
+            stretch, trial = 2 * stretch, longer
+        if self._behind(trial) < constants.FAMILY_HOPELESS:
+            models = [refitted(constants.CUSPS, stretch), refitted(constants.PLATEAUS, stretch)]
+            if self._envelope is not None:
+                models.append(refitted(constants.SMOOTH, stretch, self._envelope))
+            yield from self._fit(*models)
+
+    def _fit_one_field(self) -> Fit:
+        """Fit one field, and the rays that stand out from their neighbours, without evidence."""
+        power = self._rays.power.sum(axis=1)
+        is_near = separations(self._rays, self._beams_deg) < constants.SMOOTH.length_beams
+        stands_out = power >= (is_near * power).max(axis=1)
+        model = self._with_field(*self._split(stands_out), constants.SHARP)
+        return fit_by_gradient(model)
+
+    def _split(self, kept: Mask) -> tuple[Model, Real]:
+        """Return a model with only these rays, and the other rays as smooth powers of the cells."""
+        grid, widths = self._space.operator.grid, constants.START_WIDTH_BEAMS * self._beams_deg
+        start = blurred(self._rays[~kept], widths[~kept], grid) * grid.weight
+        start += constants.NEW_RAY_SHARE**2 * self._floor
+        if not kept.any():
+            return self._rays_only.changed(rays=None), start
+        return with_rays(self._rays_only, self._rays[kept], self._term.further[kept]), start
+
+    def _with_field(
+        self, model: Model, start: Real, kind: FieldPrior, envelope: Real | None = None
+    ) -> Model:
+        peak = typical_level(start) * (np.ones_like(start) if envelope is None else envelope)
+        return model.changed(field=FieldTerm.of(self._space, kind, peak, start))
+
+    def _with_floor(self, kept: Mask) -> Model:
+        model, start = self._split(kept)
+        kind = replace(constants.CUSPS, level_deviation=constants.FLOOR_LEVEL_DEVIATION)
+        return model.changed(field=FieldTerm.of(self._space, kind, self._floor, start))
+
+    def _best_odds(self) -> float:
+        return max(map(log_odds, self.fits))
+
+    def _behind(self, fit: Fit) -> float:
+        return self._best_odds() - log_odds(fit)
+
+    def _fit(self, *models: Model, may_give_up: bool = True) -> Procedure[list[Fit]]:
+        odds = self._best_odds() if may_give_up else -math.inf
+        fits = yield [(model, full_effort(model, odds)) for model in models]
+        self.fits += fits
+        return fits
+
+    def _prune(self, fit: Fit) -> Procedure[Fit]:
+        fits = yield from pruned(fit, self._best_odds())
+        self.fits += [each for each in fits if each is not fit]
+        return fits[0]

@@ -1,0 +1,143 @@
+"""The search for rays: add them where the likelihood gains most, and refit them all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aps_cli.likelihood.batching import Procedure, fitted
+from aps_cli.likelihood.fitting import NO_STEP, Effort, Fit
+from aps_cli.likelihood.model import Model
+from aps_cli.likelihood.terms.response_errors import RaysWithErrors
+from aps_cli.likelihood.trust import MOST_SNAPSHOTS
+from aps_cli.model.spectrum import Rays
+from aps_cli.solvers.auto import constants
+from aps_cli.solvers.auto.rays import (
+    ray_count,
+    ray_term,
+    separations,
+    signal_whitener,
+    whitened_waves,
+    with_rays,
+    without,
+)
+from aps_cli.types import Real
+
+
+@dataclass(frozen=True)
+class DataSize:
+    """How much data a sample covariance holds."""
+
+    snapshots: float  # as stated; infinite if unknown
+    free_numbers: int  # the real numbers in it that scatter independently
+
+    def left_by(self, fit: Fit) -> float:
+        """Return the degrees of freedom of the residual of a fit that has no field."""
+        return max(self.free_numbers - float(np.sum(1 - fit.variances)), 1)
+
+    def apparent_snapshots(self, fit: Fit) -> float:
+        """Return the K at which sampling alone would leave this residual, but at least N."""
+        squares = max(float(np.vdot(fit.residual, fit.residual).real), 1 / MOST_SNAPSHOTS)
+        return max(self.left_by(fit) / squares, len(fit.residual))
+
+    def capped(self, snapshots: float) -> float:
+        return min(snapshots, self.snapshots, MOST_SNAPSHOTS)
+
+
+def with_snapshots(model: Model, snapshots: float) -> Model:
+    return model.changed(sample=model.sample.changed(snapshots=np.array([snapshots], float)))
+
+
+def recentred(model: Model, *new: Rays) -> Model:
+    """Centre the flat priors on the present values, and add these rays."""
+    term = ray_term(model)
+    model = with_rays(model, Rays.joined([term.rays, *new]), term.further)
+    return model.changed(noise=model.noise.recentred())
+
+
+def search(start: Model, size: DataSize) -> Procedure[Fit]:
+    """Add rays until none is worth it.
+
+    While rays are missing, the residual is larger than sampling explains. So each round assumes
+    only a few times the snapshots that the residual suggests. That keeps the search from filling a
+    misfit with rays, and it finds the number of snapshots where that is unknown.
+    """
+    tolerance = min(constants.SEARCH_TOLERANCE, size.snapshots / constants.OPTIMISTIC_SNAPSHOTS**2)
+    effort = Effort(constants.SEARCH_STEPS, tolerance)
+    fit = yield from fitted(start, effort if ray_count(start) else NO_STEP)
+    has_stalled = False
+    for number in range(constants.SEARCH_ROUNDS):
+        snapshots = size.capped(constants.OPTIMISTIC_SNAPSHOTS * size.apparent_snapshots(fit))
+        least_gain = (constants.NEW_RAY_GAIN + ray_term(start).operator.log_beams) / snapshots
+        new = new_rays(fit, least_gain, most_rays(start, size) - ray_count(fit.model))
+        is_complete = not len(new) and fit.gain < effort.tolerance
+        if number and (has_stalled or is_complete) and snapshots < 2 * fit.model.sample.snapshots:
+            break
+        model = with_snapshots(recentred(_without_spent_rays(fit), new), snapshots)
+        before, fit = fit, (yield from fitted(model, effort))
+        has_stalled = snapshots * (_misfit(before) - _misfit(fit)) < effort.tolerance
+    return fit
+
+
+def _misfit(fit: Fit) -> float:
+    """Return log det R + tr R⁻¹R̂, up to a constant."""
+    return float(np.sum(fit.residual.diagonal().real - 2 * np.log(fit.whitener.diagonal().real)))
+
+
+def _without_spent_rays(fit: Fit) -> Model:
+    """Remove the rays that have faded below their standard error, or that have met another."""
+    term = ray_term(fit.model)
+    if not term.count:
+        return fit.model
+    shares = np.sum(np.abs(whitened_waves(fit)) ** 2, axis=(1, 2))
+    has_faded = fit.model.sample.snapshots * shares**2 < 1 / 2
+    has_met = np.tril(
+        separations(term.rays, term.operator.beams_deg) < constants.SPLIT_BEAMS / 2, -1
+    )
+    spent = np.flatnonzero(has_faded | has_met.any(axis=1)).tolist()
+    return without(fit.model, spent) if spent else fit.model
+
+
+def most_rays(model: Model, size: DataSize) -> int:
+    """The rays must leave some of the data's numbers free, or they would fit the noise exactly."""
+    operator = ray_term(model).operator
+    antennas, grid = operator.array.antennas, operator.grid
+    if isinstance(model.rays, RaysWithErrors):
+        return min(max(constants.MOST_RESPONSE_ERRORS // (2 * antennas), 2), antennas // 2)
+    numbers = min(operator.rows, size.free_numbers - 2, size.snapshots * antennas)
+    return max(int(numbers - 1) // (len(grid.axes) + grid.polarisations), 1)
+
+
+def scan(fit: Fit) -> tuple[Real, Real]:
+    """Return, for each direction, the gain per snapshot of a new ray there, and its best power.
+
+    With w = W G a and the whitened residual E, let r = wᴴEw / ‖w‖². The best power is r / ‖w‖², and
+    it lowers the cost by K (r − log(1 + r)).
+    """
+    operator, whitener = ray_term(fit.model).operator, signal_whitener(fit)
+    matrices = whitener.conj().T @ np.array([whitener, fit.residual @ whitener])
+    norms, excess = operator.quadratic_forms(matrices).clip(np.finfo(float).eps)
+    ratios = excess / norms
+    return operator.grid.total(ratios - np.log1p(ratios)), operator.grid.parts(ratios / norms).T
+
+
+def new_rays(fit: Fit, least_gain: float, most: int) -> Rays:
+    """Return the best new rays whose responses differ, so that each gains what it would alone."""
+    operator = ray_term(fit.model).operator
+    gains, powers = scan(fit)
+    cells = np.flatnonzero(gains > max(least_gain, constants.NEW_RAY_SHARE * gains.max()))
+    if not len(cells) or most < 1:
+        return Rays()
+    angles = operator.grid.angles_deg[cells]
+    waves = signal_whitener(fit) @ operator.steering[:, cells]
+    waves /= np.linalg.norm(waves, axis=0)
+    # Of directions that the array cannot tell apart, the one nearest to broadside is taken.
+    off_broadside = np.linalg.norm(angles, axis=1) / 180
+    merits = gains[cells] * (1 - constants.BROADSIDE_PREFERENCE * off_broadside)
+    chosen: list[int] = []
+    while merits.any() and len(chosen) < most:
+        chosen.append(int(merits.argmax()))
+        merits[np.abs(waves[:, chosen[-1]].conj() @ waves) > constants.NEW_RAY_LIKENESS] = 0
+    powers = powers[cells[chosen]]
+    # A polarisation that starts without power would take many steps to gain any.
+    least_power = constants.NEW_RAY_SHARE**2 * powers.sum(axis=1, keepdims=True)
+    return Rays(angles[chosen], np.maximum(powers, least_power))

@@ -1,0 +1,60 @@
+"""Plane waves alone, in a number that the user has stated or that the evidence chooses."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from aps_cli.likelihood.batching import Procedure
+from aps_cli.likelihood.fitting import Fit
+from aps_cli.likelihood.model import Model
+from aps_cli.solvers.auto import constants
+from aps_cli.solvers.auto.rays import (
+    full_effort,
+    log_odds,
+    pruned,
+    ray_count,
+    ray_term,
+    surplus_odds,
+    with_rays,
+    without,
+)
+from aps_cli.solvers.auto.search import new_rays, recentred
+
+_CANDIDATES = 3  # of each kind of change, in one round
+
+
+def plane_waves(initial: Fit, count: int | None, most: int) -> Procedure[Fit]:
+    """Return the best fit by `count` rays. Without a count, the evidence chooses up to `most`."""
+    fit = yield from _best_of([initial.model])
+    fit, *_ = yield from pruned(fit)
+    while ray_count(fit.model) < (count or most):
+        larger = yield from _best_of(list(_with_one_more(fit)))
+        if count is None and log_odds(larger) < log_odds(fit):
+            break
+        fit = larger
+    while count and ray_count(fit.model) > count:
+        least_needed = np.argsort(surplus_odds(fit))[:_CANDIDATES]
+        fit = yield from _best_of([without(fit.model, [int(ray)]) for ray in least_needed])
+    return (yield from _best_of([recentred(fit.model)]))
+
+
+def _best_of(models: list[Model]) -> Procedure[Fit]:
+    """These models have equally many rays, so the one of the least cost is the best."""
+    fits = yield [(model, full_effort(model)) for model in models]
+    return min(fits, key=lambda fit: fit.cost)
+
+
+def _with_one_more(fit: Fit) -> Iterator[Model]:
+    """Yield the model with a new ray, and with one of its strongest rays split in two."""
+    new = new_rays(fit, -1, _CANDIDATES)
+    for ray in range(len(new)):
+        yield recentred(fit.model, new[ray : ray + 1])
+    term = ray_term(fit.model)
+    rays = term.rays
+    for ray in np.argsort(-rays.power.sum(axis=1))[:_CANDIDATES]:
+        for offset in np.diag(constants.SPLIT_BEAMS * term.operator.beams_deg):
+            doubled = np.r_[np.arange(len(rays)), ray]
+            split = rays[doubled]
+            split.power[[ray, -1]] /= 2
+            split.angles_deg[[ray, -1]] += [-offset, offset]
+            yield with_rays(fit.model, split, term.further[doubled])
