@@ -140,6 +140,8 @@ class CorrectionOptions(TypedDict, total=False):
     """Corrections"""
 
     calibration: Annotated[Data | None, _file("The receivers' gains, from `aps calibrate`.")]
+    to_calibration: Annotated[Data | None, _file("The downlink's own gains, for a conversion.")]
+    mixed_arrays: Annotated[bool, _switch("The users of a stack do not share their gains.")]
     coherent: Annotated[bool, _switch("Spatial smoothing, for paths that do not fade apart.")]
 
 

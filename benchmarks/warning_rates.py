@@ -21,6 +21,7 @@ from benchmarks.common import heading, row
 
 TRIALS = 20
 KINDS = {
+    "errors too large": "errors are too large",
     "entries that should be equal": "cannot fit these data",
     "poor fit": "fits the data poorly",
     "order or polarisation": "give --order|better with --order",

@@ -5,7 +5,7 @@ import numpy as np
 import aps_cli
 from tests import scenes
 
-EACH_USER_ALONE = {"quiet": True}
+EACH_USER_ALONE = {"mixed_arrays": True, "quiet": True}
 
 
 def gains(antennas, phase_deg, gain_db, generator):
@@ -98,3 +98,18 @@ def noise_trials(antennas, snapshots, noise_variance, trials, generator):
     options = {"snapshots": snapshots, "noise_variance": noise_variance}
     found = aps_cli.estimate(stack, **options, **EACH_USER_ALONE)
     return np.mean([bool(paths) for paths in found.paths])
+
+
+def seen_phase_error_deg(ratios, positions, slants=0):
+    """Return the RMS phase of these ratios of gains, without what ordinary users cannot show.
+
+    That is a constant, a ramp on a line or a panel, and the sign of one polarisation's ports.
+    """
+    is_flat = np.ptp(positions[:, 0]) == 0
+    coordinates = positions[:, 1:] * is_flat
+    shifts = np.stack(np.meshgrid(*[np.linspace(-1, 1, 129)] * 2), axis=-1).reshape(-1, 2)
+    ramps = np.exp(2j * np.pi * shifts @ coordinates.T)
+    candidates = np.concatenate([ramps * ratios, ramps * ratios * np.where(slants < 0, -1, 1)])
+    best = candidates[np.abs(candidates.sum(axis=1)).argmax()]
+    phases, unseen = np.angle(best / best.sum(), deg=True), np.c_[np.ones(len(best)), coordinates]
+    return np.std(phases - unseen @ np.linalg.lstsq(unseen, phases)[0])

@@ -129,7 +129,7 @@ def test_few_snapshots_give_sensible_powers_and_noise(snapshots, is_given):
 def test_with_few_snapshots_auto_beats_the_beamformer_and_a_dataset_helps(size):
     def losses(settings):
         methods = {"auto": {"solver": "auto"}, "bartlett": {"solver": "bartlett"}}
-        common = {"methods": methods, "trials": size(50, 100), "measurement.snapshots": 2}
+        common = {"methods": methods, "trials": size(50, 100), "measurement.snapshots": 1}
         result = aps_cli.run("ray-list", settings=common | settings, jobs=1, quiet=True)
         return result.compare(score="estimation_loss")["estimation_loss"]
 

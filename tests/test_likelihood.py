@@ -173,8 +173,11 @@ def test_fisher_scoring_and_lbfgs_find_the_same_field():
         return Model(sample, NoiseTerm.of(np.full(16, 0.1), False, 0.1), field=field)
 
     (first,) = fit_rows(model(FieldSpace(LINE)), [EXACTLY])
-    second = fit_by_gradient(model(FieldSpace(LINE, is_too_large=True)), settled=1e-5)
+    second = fit_by_gradient(model(FieldSpace(LINE)), settled=1e-3)
     assert scenes.nmse(first.model.field.powers, second.model.field.powers) < 1e-4
+    without_span = first.model.field.changed(space=FieldSpace(LINE, is_too_large=True))
+    cost = first.model.changed(field=without_span).evaluate().cost
+    assert cost == pytest.approx(first.cost, abs=0.05)
 
 
 def test_a_row_gets_the_same_bytes_in_any_batch(operator):

@@ -50,8 +50,9 @@ def interface():
             yield from (f"attribute {name} {field.name}" for field in dataclasses.fields(public))
 
 
-def test_nothing_of_the_released_interface_has_gone():
-    released = set((STORED / "interface-1.txt").read_text().splitlines())
+@pytest.mark.parametrize("name", ["interface-1.txt", "interface-2.txt"])
+def test_nothing_of_the_released_interface_has_gone(name):
+    released = set((STORED / name).read_text().splitlines())
     assert released - set(interface()) == set()
 
 

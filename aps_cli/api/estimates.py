@@ -100,7 +100,7 @@ def convert(
     band = validated(Conversion, plain({"from_ghz": from_ghz, "to_ghz": to_ghz}))
     report = Report()
     found = pipeline.estimate(data, Options.of(options), report, band)
-    covariances = pipeline.downlink_covariances(found, band.ratio)
+    covariances = pipeline.downlink_covariances(found)
     _announce(report)
     return covariances
 
@@ -118,18 +118,21 @@ def learn(data: Data, *, out: FileName, **options: Unpack[EstimateOptions]) -> N
 def calibrate(
     data: Data,
     *,
-    azimuth: float,
+    azimuth: float | None = None,
     elevation: float = 0.0,
+    user: int | None = None,
     out: FileName | None = None,
     **options: Unpack[CalibrateOptions],
 ) -> Complex:
-    """Each receiver's complex gain (N,), from one source at this direction, in degrees.
+    """Each receiver's complex gain (N,), from a stack of ordinary users or from one source.
 
+    `azimuth` and `elevation` give the direction of the one source, in degrees. For a stack they
+    may give that of the numbered `user`, which fixes the phase ramp that users cannot show.
     The gains, or the CSV file `out`, are what `calibration` takes.
     """
     checked, report = Options.of(options, only=CalibrateOptions), Report()
     check_target(None if out is None else Path(out), (".csv",), data, checked)
-    gains = calibration.calibrate(data, azimuth, elevation, checked, report)
+    gains = calibration.calibrate(data, azimuth, elevation, user, checked, report)
     if out is not None:
         write_files({Path(out): gains_bytes(gains)})
     _announce(report)

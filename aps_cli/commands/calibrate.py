@@ -11,17 +11,24 @@ from aps_cli.options import CalibrateOptions, Options
 
 @click.command(cls=Grouped)
 @click.argument("file", type=PATH)
-@click.option(
-    "--azimuth", type=float, required=True, metavar="A", help="Of the source, in degrees."
-)
+@click.option("--azimuth", type=float, metavar="A", help="Of a known source, in degrees.")
 @click.option(
     "--elevation", "source_elevation", type=float, default=0.0, metavar="E", help="Likewise [0]."
 )
+@click.option("--user", type=int, metavar="N", help="The user of a stack that is at this azimuth.")
 @click.option("--out", type=PATH, required=True, metavar="FILE", help="The .csv to write.")
 @flags(CalibrateOptions)
-def calibrate(file: Path, azimuth: float, source_elevation: float, out: Path, **given: Any) -> None:
-    """Find each receiver's gain and phase, from one source at a known direction.
+def calibrate(
+    file: Path,
+    azimuth: float | None,
+    source_elevation: float,
+    user: int | None,
+    out: Path,
+    **given: Any,
+) -> None:
+    """Find each receiver's gain and phase, from ordinary users or from a known source.
 
+    FILE holds a stack of users, or one source whose --azimuth is given.
     `aps estimate --calibration` applies the result.
     """
     from aps_cli.commands.report import print_report
@@ -32,7 +39,7 @@ def calibrate(file: Path, azimuth: float, source_elevation: float, out: Path, **
 
     options, report = checked(Options, given), Report()
     outputs.check_target(out, (".csv",), file, options)
-    gains = calibration.calibrate(file, azimuth, source_elevation, options, report)
+    gains = calibration.calibrate(file, azimuth, source_elevation, user, options, report)
     print_report(report)
     write_files({out: gains_bytes(gains)})
     click.echo(f"Wrote {out}: the gains of {len(gains)} receivers.")

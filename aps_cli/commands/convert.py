@@ -33,7 +33,7 @@ def convert(file: Path, from_ghz: float, to_ghz: float, out: Path, **given: Any)
     found = pipeline.estimate(file, options, report, band)
     if found.user_axis is not None and out.suffix.lower() == ".csv":
         raise InputError(f"{out}: a CSV holds one matrix. Write a stack as .npy or .mat.")
-    covariances = pipeline.downlink_covariances(found, band.ratio)
+    covariances = pipeline.downlink_covariances(found)
     print_report(report, found)
     write_files({out: outputs.covariance_bytes(out.suffix.lower(), covariances)})
     click.echo(f"Wrote {out}: the covariance at {to_ghz:g} GHz, without noise.")

@@ -4,12 +4,16 @@ import math
 from dataclasses import dataclass
 from typing import Literal, Self
 
+import numpy as np
+
 from aps_cli.likelihood.error_bars import FittedErrors
+from aps_cli.model.receivers import Receivers
+from aps_cli.types import Real
 
 _DECIBELS_PER_NEPER = 20 / math.log(10)
 # Errors of the size s put the share s² / N of a path's power into each sidelobe. Beyond these
 # sizes, for arrays of up to 16 antennas, wrong paths fit about as well as the true ones.
-_LARGEST_PHASE_DEG, _LARGEST_GAIN_DB = 18, 5
+_LARGEST_PHASE_DEG, _LARGEST_GAIN_DB = 16, 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,20 +30,41 @@ class ArrayError:
 
     @classmethod
     def of(cls, errors: FittedErrors) -> Self:
+        amplitude, phase = errors.total_sizes
         return cls(
-            kind="responses" if errors.gains is None else "gains",
-            phase_deg=math.degrees(errors.sizes[1]),
-            gain_db=float(_DECIBELS_PER_NEPER * errors.sizes[0]),
+            kind="responses" if len(errors.ray_factors) else "gains",
+            phase_deg=math.degrees(phase),
+            gain_db=float(_DECIBELS_PER_NEPER * amplitude),
         )
 
     def __str__(self) -> str:
         return f"{self.phase_deg:.2g}° in phase and {self.gain_db:.2g} dB in gain"
 
 
-def is_too_large(error: ArrayError, antennas: int) -> bool:
-    """A larger array bears larger errors, but only up to twice the size."""
-    size = max(error.phase_deg / _LARGEST_PHASE_DEG, error.gain_db / _LARGEST_GAIN_DB)
-    return size > min(max(math.sqrt(antennas / 16), 1), 2)
+def in_degrees_and_decibels(sizes: Real) -> str:
+    """Describe standard deviations of log amplitudes and of phases."""
+    gain_db, phase_deg = _DECIBELS_PER_NEPER * sizes[0], math.degrees(sizes[1])
+    return str(ArrayError(kind="gains", phase_deg=phase_deg, gain_db=gain_db))
+
+
+def is_too_large(errors: FittedErrors, shared: Receivers | None) -> bool:
+    """Judge the errors that were fitted to one user, by what they take from the main lobe.
+
+    Strong antennas count most. A larger array bears larger errors, up to twice the size.
+    """
+    if len(errors.ray_factors):
+        factors = errors.ray_factors
+    else:
+        assert errors.gains is not None
+        factors = errors.gains[None] / (shared.gains if shared else 1)
+    antennas, magnitudes = factors.shape[1], np.abs(factors).sum(axis=1)
+    # Small errors of the size s lower each of these two ratios by the factor exp(−s²).
+    by_phases = np.abs(factors.sum(axis=1)) ** 2 / magnitudes**2
+    by_amplitudes = magnitudes**2 / (antennas * np.vecdot(factors, factors).real)
+    allowance = min(max(antennas / 16, 1), 4)
+    least_by_phases = math.exp(-allowance * math.radians(_LARGEST_PHASE_DEG) ** 2)
+    least_by_amplitudes = math.exp(-allowance * (_LARGEST_GAIN_DB / _DECIBELS_PER_NEPER) ** 2)
+    return bool(by_phases.mean() < least_by_phases or by_amplitudes.mean() < least_by_amplitudes)
 
 
 TOO_LARGE = (

@@ -1,61 +1,197 @@
-"""The receivers' gains, from a user's recording of one source at a known direction."""
+"""The receivers' gains, from one source at a known direction or from ordinary users."""
 
 import math
+from numbers import Integral
 
 import numpy as np
 
+from aps_cli.compute.threads import one_thread
 from aps_cli.errors import InputError, about
+from aps_cli.estimation.array_error import in_degrees_and_decibels
+from aps_cli.estimation.recognise import Recording
 from aps_cli.estimation.repair import repair
 from aps_cli.estimation.report import Report, listed
+from aps_cli.estimation.sharing import LARGEST_UNEXPLAINED, is_determined, usable_users
 from aps_cli.estimation.source import Source
-from aps_cli.model.calibration import receiver_gains
+from aps_cli.model.array import AntennaArray
+from aps_cli.model.calibration import normalised, receiver_gains
+from aps_cli.model.grid import unit_vectors
+from aps_cli.model.spectrum import Rays
 from aps_cli.options import Data, Options
-from aps_cli.types import Complex
+from aps_cli.progress import clock
+from aps_cli.solvers.self_calibration.ramps import unseen_coordinates
+from aps_cli.solvers.self_calibration.shared_gains import SelfCalibration, self_calibrate
+from aps_cli.types import Complex, Mask, Real
 
 _ONE_SOURCE = 0.95  # the share explained below which the gains are doubtful
+_MOST_USERS = 200
+_NOTICEABLY_UNEXPLAINED = 0.1
+_DOMINANT = 0.5  # the share of its power that a reference user should have in its strongest ray
 
 
 def calibrate(
-    data: Data, azimuth: float, elevation: float, options: Options, report: Report
+    data: Data,
+    azimuth: float | None,
+    elevation: float,
+    user: int | None,
+    options: Options,
+    report: Report,
 ) -> Complex:
-    """The source is taken to be vertically polarised."""
+    """The direction is that of a single source, or of one `user` of a stack."""
+    direction = _checked_direction(azimuth, elevation, user)
+    source = Source.open(data)
+    recording, _, array = source.recording(source.variable(options.key, report), options, report)
+    with about(source.path), one_thread():
+        if direction is not None and user is None:
+            alive, gains = _from_one_source(recording, array, direction, report)
+        else:
+            alive, gains = _from_users(recording, array, direction, user, report)
+    if not alive.all():
+        report.warn(f"Dead antenna {listed(np.flatnonzero(~alive).tolist())} keeps the gain 1.")
+    result = np.ones(array.antennas, dtype=complex)
+    result[alive] = gains
+    return result
+
+
+def _checked_direction(azimuth: float | None, elevation: float, user: int | None) -> Real | None:
+    if azimuth is None:
+        if user is not None or elevation:
+            raise InputError("--user and --elevation need the known azimuth too. Give --azimuth.")
+        return None
     try:
         is_direction = math.fabs(azimuth) <= 360 and math.fabs(elevation) <= 90
     except TypeError:
         is_direction = False
     if not is_direction:
         raise InputError("Give the source's azimuth within ±360°, and its elevation within ±90°.")
-    source = Source.open(data)
-    recording, _, array = source.recording(source.variable(options.key, report), options, report)
-    with about(source.path):
-        if recording.users > 1:
-            raise InputError("It holds several users. Give one recording of one source.")
-        (sample,) = recording.read(range(1))
-        if isinstance(sample, InputError):
-            raise sample
-        for warning in sample.warnings:
-            report.warn(warning)
-        user = repair(sample.covariance, sample.snapshots, None, lambda _: None)
-        if user is None or not np.triu(user.covariance, 1).any():
-            raise InputError("It holds no source. Check how it was made.")
-    if array.manifold:
-        array.grid(None, (azimuth - 1e-7, azimuth + 1e-7))  # refuses what the manifold lacks
-    response = array.responses(np.array([azimuth, elevation], dtype=float))[0]
+    return np.array([azimuth, elevation], dtype=float)
+
+
+def _from_one_source(
+    recording: Recording, array: AntennaArray, direction: Real, report: Report
+) -> tuple[Mask, Complex]:
+    """The source is taken to be vertically polarised."""
+    if recording.users > 1:
+        raise InputError(
+            "It holds several users. Say with --user which of them is at this azimuth, or leave "
+            "out --azimuth."
+        )
+    (sample,) = recording.read(range(1))
+    if isinstance(sample, InputError):
+        raise sample
+    for warning in sample.warnings:
+        report.warn(warning)
+    user = repair(sample.covariance, sample.snapshots, None, lambda _: None)
+    if user is None or not np.triu(user.covariance, 1).any():
+        raise InputError("It holds no source. Check how it was made.")
+    if array.manifold:  # This refuses a direction that the manifold lacks.
+        array.grid(None, (direction[0] - 1e-7, direction[0] + 1e-7))
+    response = array.responses(direction)[0]
     if np.abs(response).min() < 0.03:
         raise InputError(
             f"Port {np.abs(response).argmin()} hardly hears a vertically polarised source from "
             "there. Record one that all ports hear, or calibrate them in groups."
         )
-    gains = np.ones(array.antennas, dtype=complex)
-    gains[user.alive], explained = receiver_gains(user.covariance, response[user.alive])
+    gains, explained = receiver_gains(user.covariance, response[user.alive])
     report.notes.append(f"One source explains {explained:.1%} of the covariance between antennas.")
-    if not user.alive.all():
-        report.warn(
-            f"Dead antenna {listed(np.flatnonzero(~user.alive).tolist())} keeps the gain 1."
-        )
     if explained < _ONE_SOURCE:
         report.warn(
             "One source explains the recording poorly, so the gains are doubtful. Record a "
             "stronger source, for longer, and away from reflections."
         )
-    return gains
+    return user.alive, gains
+
+
+def _from_users(
+    recording: Recording,
+    array: AntennaArray,
+    direction: Real | None,
+    user: int | None,
+    report: Report,
+) -> tuple[Mask, Complex]:
+    if recording.users < 2:
+        raise InputError(
+            "It holds one recording, which cannot show the gains by itself. Give a stack of many "
+            "users, or the direction of a single source with --azimuth and without --user."
+        )
+    if user is not None and not (isinstance(user, Integral) and 0 <= user < recording.users):
+        raise InputError(f"Give --user a whole number from 0 to {recording.users - 1}.")
+    samples = list(recording.read(range(min(recording.users, _MOST_USERS))))
+    if user is not None and user >= len(samples):
+        samples += recording.read(range(user, user + 1))
+        user = len(samples) - 1
+    alive, users = usable_users(array, samples, recording.options.noise_variance)
+    users = {number: each for number, each in users.items() if each.power[0] > 0}
+    if len(users) < 2:
+        raise InputError("Fewer than two of its users hold a signal. Check how it was made.")
+    if user is not None and user not in users:
+        raise InputError("The user at the known direction has no usable signal. Choose another.")
+    array = array.subset(alive)
+    with clock("calibrating", recording.options.quiet):
+        found = self_calibrate(array, list(users.values()))
+    _check(found, array)
+    report.notes.append(
+        f"{len(users)} users determine the gains with standard errors of "
+        f"{in_degrees_and_decibels(found.errors)}."
+    )
+    if found.unexplained > _NOTICEABLY_UNEXPLAINED:
+        report.warn(
+            f"The gains leave {found.unexplained:.0%} of a typical user's covariance unexplained, "
+            "so they are less exact than stated. The antennas may be coupled, which only a "
+            "measured --manifold describes, or the paths may be coherent."
+        )
+    gains = found.receivers.gains
+    if not unseen_coordinates(array).size:
+        if user is not None:
+            report.notes.append("This array shows all its phases, so it needs no known direction.")
+    elif user is None or direction is None:
+        report.notes.append(_ramp_note(found))
+    else:
+        gains = gains * _ramp_to(direction, found.rays[list(users).index(user)], array, report)
+    return alive, normalised(gains)
+
+
+def _check(found: SelfCalibration, array: AntennaArray) -> None:
+    if array.antennas <= 1 + unseen_coordinates(array).shape[1]:
+        raise InputError(
+            "On so few antennas, any phases look like other directions. Record one source at a "
+            "known direction, and give --azimuth."
+        )
+    if not is_determined(found):
+        raise InputError(
+            "These users cannot determine the gains: the standard errors would be "
+            f"{in_degrees_and_decibels(found.errors)}. Give more users, from more directions or "
+            "with more snapshots, or record one source at a known direction and give --azimuth."
+        )
+    if found.unexplained > LARGEST_UNEXPLAINED:
+        raise InputError(
+            f"No common gains explain these users: {found.unexplained:.0%} of a typical covariance "
+            "remains. Check the geometry and --order, and that one array recorded all users. If "
+            "they have few snapshots, give their number with --snapshots."
+        )
+
+
+def _ramp_note(found: SelfCalibration) -> str:
+    choice = "the gains are nearest to 1"
+    if found.has_arbitrary_ramp:
+        choice = "the users are centred on broadside"
+    return (
+        "A phase ramp cannot be seen, because it shifts the sines of all directions alike. It was "
+        f"chosen so that {choice}. To fix it, name a user at a known direction with --user and "
+        "--azimuth."
+    )
+
+
+def _ramp_to(direction: Real, rays: Rays, array: AntennaArray, report: Report) -> Complex:
+    """Return the ramp that moves the strongest of a user's rays to this direction."""
+    if not len(rays):
+        raise InputError("The user at the known direction has no usable signal. Choose another.")
+    power = rays.power.sum(axis=1)
+    if power.max() < _DOMINANT * power.sum():
+        report.warn(
+            "The user at the known direction has no dominant path, so the ramp is doubtful. "
+            "Choose a user with a line of sight."
+        )
+    report.notes.append("The known direction of one user has fixed the phase ramp.")
+    shift = unit_vectors(rays.angles_deg[power.argmax()]) - unit_vectors(direction)
+    return np.asarray(np.exp(2j * np.pi * array.positions[:, 1:] @ shift[1:]))

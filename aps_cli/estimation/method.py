@@ -14,6 +14,7 @@ from aps_cli.estimation.report import Report
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from aps_cli.model.prior import DEFAULT_RELATIVE_ALPHA, Prior, RelativeAlpha
+from aps_cli.model.receivers import Receivers
 from aps_cli.model.scenes.settings import SceneSettings
 from aps_cli.model.simulator import MeasurementSettings, Purpose, Simulator
 from aps_cli.options import Options
@@ -38,13 +39,18 @@ class Method:
     run: RunSettings
 
     def prepare(
-        self, operator: Operator, prior: Prior | None, like: Measurements, progress: Progress
+        self,
+        operator: Operator,
+        prior: Prior | None,
+        receivers: Receivers | None,
+        like: Measurements,
+        progress: Progress,
     ) -> Estimator:
         """A method that trains does so at the noise level of `like`."""
         training = None
         if self.solver.trains:
             training = training_on(_training_data(operator, like, prior), network_store(), progress)
-        return self.solver.prepare(Context(operator, prior, training))
+        return self.solver.prepare(Context(operator, prior, training, receivers))
 
 
 def choose_method(options: Options, report: Report) -> Method:

@@ -13,6 +13,7 @@ from aps_cli.estimation.order import check_order
 from aps_cli.estimation.recognise import Recording
 from aps_cli.estimation.report import Report
 from aps_cli.estimation.samples import Sample
+from aps_cli.estimation.sharing import USERS_FOR_SHARING, shared_receivers
 from aps_cli.estimation.smoothing import Smoothing
 from aps_cli.estimation.source import Source
 from aps_cli.estimation.stack import solve_blocks
@@ -71,8 +72,20 @@ def estimate_variable(
         method.solver.check_usable(array)
         _check_size(operator, method, recording)
     solver = _user_solver(operator, method, options, recording.user_axis is None, report)
+    if band:
+        solver.downlink = operator.at_frequency(band.ratio)
+        solver.transmitters = _gains(options.to_calibration, "to_calibration", array.antennas)
+    elif options.to_calibration is not None:
+        raise InputError("--to-calibration serves only `aps convert`. Leave it out.")
     with about(source.path), one_thread():
         first = list(recording.read(range(min(recording.users, operator.block))))
+        if method.solver.takes_receivers() and not (options.mixed_arrays or options.coherent):
+            further = range(len(first), min(recording.users, USERS_FOR_SHARING))
+            samples = [*first, *recording.read(further)] if further else first
+            with clock("calibrating", options.quiet):
+                solver.receivers = shared_receivers(
+                    array, samples, options.noise_variance, solver.gains, report
+                )
         if not options.coherent:
             check_order(
                 hardware,
@@ -82,6 +95,8 @@ def estimate_variable(
             )
         users = solve_blocks(solver, recording, first, options)
         _report_users(users, recording.user_axis is not None, report)
+    if not solver.receivers and (note := describe([user.array_error for user in users])):
+        report.notes.append(note)
     is_counted = not recording.holds_covariances or options.snapshots is not None
     return Estimation(options, method, operator, recording.user_axis, is_counted, users)
 
@@ -100,7 +115,7 @@ def _check_size(operator: Operator, method: Method, recording: Recording) -> Non
 def _user_solver(
     operator: Operator, method: Method, options: Options, is_alone: bool, report: Report
 ) -> UserSolver:
-    prior = gains = smoothing = None
+    prior = smoothing = None
     antennas = operator.array.antennas
     if options.prior is not None:
         users = load(
@@ -110,13 +125,7 @@ def _user_solver(
             lambda values: Dataset.of(values, operator.grid).heard_by(operator),
         )
         prior = Prior.of(operator.grid, users, method.run.relative_alpha)
-    if options.calibration is not None:
-        gains = load(options.calibration, "calibration", read_calibration, as_gains)
-        if len(gains) != antennas:
-            raise InputError(
-                f"The calibration has {len(gains)} gains, but the data have {antennas} antennas. "
-                "Calibrate this array with `aps calibrate`."
-            )
+    gains = _gains(options.calibration, "calibration", antennas)
     if options.coherent:
         smoothing = Smoothing(operator.array)
         kept = np.count_nonzero(smoothing.kept)
@@ -127,6 +136,18 @@ def _user_solver(
     return UserSolver(
         operator, method, prior, options.noise_variance, gains, smoothing, is_alone, options.quiet
     )
+
+
+def _gains(calibration: Data | None, name: str, antennas: int) -> Complex | None:
+    if calibration is None:
+        return None
+    gains = load(calibration, name, read_calibration, as_gains)
+    if len(gains) != antennas:
+        raise InputError(
+            f"The calibration has {len(gains)} gains, but the data have {antennas} antennas. "
+            "Calibrate this array with `aps calibrate`."
+        )
+    return gains
 
 
 def _plain_covariances(
@@ -146,18 +167,20 @@ def _report_users(users: list[UserEstimate], is_stack: bool, report: Report) -> 
             raise users[0].failure
     if is_stack and all(user.noise_variance == 0 and not user.power.any() for user in users):
         raise InputError("It is all zeros, so there is no spectrum. Check how it was made.")
-    if note := describe([user.array_error for user in users]):
-        report.notes.append(note)
     for number, user in enumerate(users):
         for warning in user.warnings:
             report.warn(warning, number if is_stack else None)
 
 
-def downlink_covariances(found: Estimation, ratio: float) -> Complex:
+def downlink_covariances(found: Estimation) -> Complex:
     """Without noise, in the layout and the phase convention of the input."""
-    downlink = found.operator.at_frequency(ratio)
-    with one_thread():
-        covariances = np.array([downlink.covariance(user.heard) for user in found.users])
+    shape = (found.operator.array.antennas,) * 2
+    covariances = np.zeros((len(found.users), *shape), dtype=complex)
+    for covariance, user in zip(covariances, found.users, strict=True):
+        if user.failure:
+            covariance[:] = np.nan
+        elif user.downlink is not None:
+            covariance[:] = user.downlink
     covariances = covariances.conj() if found.options.conjugate else covariances
     return (
         covariances[0] if found.user_axis is None else np.moveaxis(covariances, 0, found.user_axis)

@@ -19,7 +19,7 @@ from aps_cli.estimation.diagnosis import (
 )
 from aps_cli.estimation.method import Method
 from aps_cli.estimation.paths import SignalPath, find_paths, rays_at_peaks
-from aps_cli.estimation.repair import repair
+from aps_cli.estimation.repair import Repaired, repair
 from aps_cli.estimation.samples import Sample
 from aps_cli.estimation.smoothing import Smoothing, decorrelated
 from aps_cli.likelihood.trust import MOST_SNAPSHOTS, free_numbers
@@ -29,9 +29,11 @@ from aps_cli.model.measurement import Measurements
 from aps_cli.model.noise import mirrored_snapshots
 from aps_cli.model.operator import Operator
 from aps_cli.model.prior import Prior
+from aps_cli.model.receivers import Receivers
 from aps_cli.model.spectrum import Spectrum
 from aps_cli.progress import progress
 from aps_cli.solvers.base import Answer, Estimator, as_answers, describe_failure, last_iterate
+from aps_cli.solvers.conversion import Uplink, converted
 from aps_cli.types import Complex, Mask, Real
 
 _CHANCE = 3  # standard errors
@@ -53,6 +55,7 @@ class UserEstimate:
     failure: InputError | SolverError | None = None
     noise_error: float = math.nan
     array_error: ArrayError | None = None
+    downlink: Complex | None = None  # the converted covariance, if one was asked for
 
     @property
     def power(self) -> Real:
@@ -75,6 +78,7 @@ class _Posed:
     unit: float
     lift: float  # of the noise, in the input's units
     warnings: list[str]
+    repaired: Repaired  # before any smoothing
 
 
 @dataclass
@@ -89,6 +93,9 @@ class UserSolver:
     smoothing: Smoothing | None
     is_alone: bool
     quiet: bool
+    receivers: Receivers | None = None  # that the users of a stack share
+    downlink: Operator | None = None
+    transmitters: Complex | None = None  # the downlink's own gains
     _operators: dict[bytes, Operator] = field(default_factory=dict)
     _estimators: dict[bytes, Estimator] = field(default_factory=dict)
 
@@ -164,7 +171,11 @@ class UserSolver:
             power * user.unit,
             user.lift * user.unit,
             warnings,
+            user,
         )
+
+    def _receivers(self, ports: Mask) -> Receivers | None:
+        return self.receivers.subset(ports) if self.receivers else None
 
     def _operator(self, ports: Mask) -> Operator:
         if ports.all():
@@ -177,7 +188,9 @@ class UserSolver:
         if (key := user.ports.tobytes()) not in self._estimators:
             operator, steps = self._operator(user.ports), partial(progress, quiet=self.quiet)
             self.method.solver.check_usable(operator.array)
-            estimator = self.method.prepare(operator, self.prior, user.measurement, steps)
+            estimator = self.method.prepare(
+                operator, self.prior, self._receivers(user.ports), user.measurement, steps
+            )
             self._estimators = {name: each for name, each in self._estimators.items() if all(name)}
             self._estimators[key] = estimator
         return self._estimators[key]
@@ -231,7 +244,7 @@ class UserSolver:
         array_error = ArrayError.of(errors) if errors else None
         signal = errors.signal if errors else operator.covariance(answer.spectrum)
         misfit = misfit_between_antennas(sample, signal)
-        if array_error and is_too_large(array_error, len(sample)):
+        if errors and is_too_large(errors, self._receivers(user.ports)):
             warn(TOO_LARGE)
         elif not self.smoothing:  # what that leaves of the coherence is no news
             doubted = 0 if self.method.solver.scans else misfit
@@ -263,6 +276,27 @@ class UserSolver:
             tuple(user.warnings),
             noise_error=found.noise_error * user.unit,
             array_error=array_error,
+            downlink=self._converted(user, answer, snapshots),
+        )
+
+    def _converted(self, user: _Posed, answer: Answer, snapshots: float) -> Complex | None:
+        if self.downlink is None:
+            return None
+        measurement, repaired = user.measurement, user.repaired
+        noise: Real = np.full(len(repaired.covariance), measurement.noise_variance[0])
+        if answer.noise_variances is not None and not self.smoothing:
+            # A model that fits badly takes signal for noise, which the eigenvalues do not.
+            fitted = answer.noise_variances
+            is_excessive = snapshots >= len(noise) and fitted.mean() > 2 * noise.mean()
+            noise = noise if is_excessive else fitted
+        covariance = repaired.covariance * repaired.unit
+        return converted(
+            self.operator,
+            self.downlink,
+            answer.spectrum.scaled(user.unit),
+            Uplink(repaired.alive, covariance, noise * user.unit, snapshots),
+            None if self.smoothing else answer.array_errors,
+            self.transmitters,
         )
 
 

@@ -117,7 +117,9 @@ def _references(point: Point) -> Iterator[tuple[str, str, Real]]:
             range(start, min(start + simulation.operator.block, point.scenario.trials))
         )
         for row, truth in enumerate(truths):
-            trial = Trial(simulation.trials, simulation.downlink, truth, batch[row : row + 1])
+            trial = Trial(
+                simulation.trials, simulation.downlink, start + row, truth, batch[row : row + 1]
+            )
             values.append([rule(trial) for _, rule in rules.values()])
     for (name, (label, _)), column in zip(rules.items(), np.transpose(values), strict=True):
         yield name, label, column

@@ -4,17 +4,20 @@ from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
+from aps_cli.compute.threads import one_thread
 from aps_cli.errors import InputError, about
 from aps_cli.experiment.keys import PAPER_ANTENNAS, ArraySettings, GridSettings, Scenario
 from aps_cli.experiment.scores.table import CONVERSION, SCORES
 from aps_cli.inputs.datasets import read_users
 from aps_cli.inputs.hardware import Hardware
+from aps_cli.model.faults import ArrayErrors
 from aps_cli.model.operator import Operator
 from aps_cli.model.scenes.settings import SceneSettings
 from aps_cli.model.scenes.table import check_scene
 from aps_cli.model.simulator import Purpose, Simulator, Source
 from aps_cli.model.spectrum import Spectrum
 from aps_cli.settings import Conversion
+from aps_cli.solvers.self_calibration.shared_gains import self_calibrate
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +34,7 @@ class Simulation:
 
     def simulator(self, source: Source, purpose: Purpose) -> Simulator:
         """The methods are not told the array's errors, so they cannot train on them either."""
-        return replace(self.trials, source=source, purpose=purpose, errors=None)
+        return replace(self.trials, source=source, purpose=purpose, errors=None, gains=None)
 
     def dataset(self) -> tuple[Spectrum, ...]:
         if self.dataset_source is None:
@@ -63,6 +66,8 @@ class SimulationBuilder:
         trials = Simulator(
             operator, source, scenario.measurement, scenario.seed, Purpose.TRIALS, array.errors
         )
+        if array.errors and array.errors.calibration == "users":
+            trials = _calibrated_by_users(trials, array.errors)
         chosen = tuple(name for name in dict.fromkeys(scenario.scores) if name in SCORES)
         _check_plane_waves(trials, [name for name in chosen if SCORES[name].needs_plane_waves])
         with about("conversion"):
@@ -99,6 +104,22 @@ class SimulationBuilder:
         except InputError as error:
             raise InputError(f"{key}.{error}") from None
         return scene
+
+
+def _calibrated_by_users(trials: Simulator, errors: ArrayErrors) -> Simulator:
+    """The users are drawn like the trials. From a file they are taken from its end."""
+    if not errors.fixed:
+        raise InputError(
+            "array.errors.calibration: users can calibrate only one array that they all share. "
+            "Set array.errors.fixed to true."
+        )
+    source = trials.source[::-1] if isinstance(trials.source, tuple) else trials.source
+    users = replace(trials, source=source, purpose=Purpose.CALIBRATION)
+    _, batch = users.draw(range(errors.calibrate_users))
+    rows = [batch[row : row + 1] for row in range(len(batch))]
+    with one_thread():
+        found = self_calibrate(replace(trials.operator.array, normalize=False), rows)
+    return replace(trials, gains=found.receivers.gains)
 
 
 def _check_plane_waves(trials: Simulator, scores: list[str]) -> None:

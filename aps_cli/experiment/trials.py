@@ -111,7 +111,14 @@ class Task:
         fitted = estimates @ operator.matrix.T
         scores = np.empty((len(trials), len(self.scores)))
         for row, answer in enumerate(as_answers(iterate, self.signed)):
-            trial = Trial(self.simulator, self.downlink, spectra[row], batch[row : row + 1], answer)
+            trial = Trial(
+                self.simulator,
+                self.downlink,
+                trials[row],
+                spectra[row],
+                batch[row : row + 1],
+                answer,
+            )
             scores[row] = [ALL_SCORES[name].of(trial) for name in self.scores]
             if len(answer.spectrum.rays):
                 fitted[row] = operator.average(operator.covariance(answer.spectrum)[None])[0]

@@ -18,6 +18,8 @@ from aps_cli.likelihood.terms.response_errors import RaysWithErrors, error_partn
 from aps_cli.model.grid import turn
 from aps_cli.model.lumps import Lump
 from aps_cli.model.operator import Operator
+from aps_cli.model.receivers import Receivers
+from aps_cli.model.spectrum import Rays
 from aps_cli.types import Complex, Real
 
 # A path must gain this many nats beyond the log of the number of beams. Pure noise then passes in
@@ -32,18 +34,42 @@ class FittedErrors:
 
     signal: Complex  # (N, N): the fitted covariance with the errors, and without the noise
     sizes: Real  # the standard deviations of the amplitudes (in nepers) and phases (in radians)
-    gains: Complex | None = None  # (N,), if the errors are the receivers'
-    ray_factors: Complex | None = None  # (Q, N), if each ray has errors of its own
+    shared_sizes: Real  # the same, of the gains that were found from the users of a stack
+    gains: Complex | None  # (N,), if the receivers have errors
+    ray_factors: Complex  # (Q, N); empty unless each ray has errors of its own
+    ray_angles_deg: Real  # (Q, axes)
 
     @classmethod
-    def of(cls, model: Model, unit: float) -> Self | None:
-        """Return the errors of a model of one row, in which a power of 1 stands for `unit`."""
+    def of(cls, model: Model, unit: float, receivers: Receivers | None) -> Self | None:
+        """Return the errors of a model of one row, in which a power of 1 stands for `unit`.
+
+        The gains of the `receivers` were divided out before the fit.
+        """
+        gains, sizes = None, np.zeros(2)
+        rays, factors = Rays(), np.empty((0, model.sample.covariance.shape[1]), dtype=complex)
         if model.gains:
-            return cls(unit * model.signal()[0], model.gains.sizes[0], gains=model.gains.gains[0])
+            gains, sizes = model.gains.gains[0], model.gains.sizes[0]
         if isinstance(model.rays, RaysWithErrors):
-            factors = model.rays.factors[0, : model.rays.count]
-            return cls(unit * model.signal()[0], model.rays.sizes[0], ray_factors=factors)
-        return None
+            rays, sizes = model.rays.rays, model.rays.sizes[0]
+            factors = model.rays.factors[0, : len(rays)]
+        if not (sizes.any() or receivers):
+            return None
+        signal = unit * model.signal()[0]
+        if receivers:
+            signal *= np.outer(receivers.gains, receivers.gains.conj())
+            gains = receivers.gains if gains is None else gains * receivers.gains
+        shared_sizes = receivers.sizes if receivers else np.zeros(2)
+        return cls(signal, sizes, shared_sizes, gains, factors, rays.angles_deg)
+
+    @property
+    def total_sizes(self) -> Real:
+        return np.asarray(np.hypot(self.sizes, self.shared_sizes))
+
+    def factors(self, ray: int | None) -> Complex | None:
+        """Return what multiplies the response of the numbered ray, or of diffuse power."""
+        if ray is None or not len(self.ray_factors):
+            return self.gains
+        return np.asarray(self.ray_factors[ray] * (1 if self.gains is None else self.gains))
 
 
 @dataclass(frozen=True)
@@ -184,16 +210,18 @@ class Information:
         errors, whitener = self._array_errors, self._whitener[None]
         if errors is None:
             return []
-        sizes = errors.sizes[None]
-        if errors.gains is not None:
-            term = GainTerm(np.zeros((1, 2 * len(errors.gains))), sizes)
-            return [term.derivatives(errors.signal[None]).transformed(whitener)]
+        sizes, has_own = errors.sizes[None], len(errors.ray_factors) > 0
         blocks: list[Derivatives] = []
+        if errors.gains is not None:
+            gain_sizes = errors.shared_sizes if has_own else errors.total_sizes
+            term = GainTerm(np.zeros((1, 2 * len(errors.gains))), gain_sizes[None])
+            blocks.append(term.derivatives(errors.signal[None]).transformed(whitener))
         for lump in lumps:
-            if lump.factors is not None and len(lump.parts) == 1:
+            if has_own and lump.factors is not None and len(lump.parts) == 1:
                 responses = self._operator.array.responses(lump.parts.angles_deg)
                 waves = (responses * np.sqrt(lump.parts.power)[..., None])[:, :, None]
-                partners = error_partners((waves * error_scales(responses))[None], sizes)
+                scales = error_scales(responses) * (1 if errors.gains is None else errors.gains)
+                partners = error_partners((waves * scales)[None], sizes)
                 waves = np.broadcast_to(waves * lump.factors, partners.shape)
                 *_, polarisations, count, antennas = partners.shape
                 weights = np.tile(np.eye(count), (polarisations, 1))[None, None]

@@ -176,6 +176,8 @@ class AntennaArray:
         return replace(self, positions=self.positions * ratio, is_converted=True)
 
     def subset(self, keep: Mask) -> Self:
+        if keep.all():
+            return self
         return replace(
             self,
             positions=self.positions[keep],

@@ -20,9 +20,13 @@ def receiver_gains(covariance: Complex, response: Complex) -> tuple[Complex, flo
         signal = (signal + (covariance * between) @ signal / np.maximum(others, 1e-300)) / 2
     left = np.abs(covariance - np.outer(signal, signal.conj()))[between]
     explained = 1 - np.sum(left**2) / max(np.sum(np.abs(covariance[between]) ** 2), 1e-300)
-    gains = signal / response
-    gains *= np.exp(-1j * np.angle(gains[0])) / np.sqrt(np.mean(np.abs(gains) ** 2) + 1e-300)
-    return gains, float(explained)
+    return normalised(signal / response), float(explained)
+
+
+def normalised(gains: Complex) -> Complex:
+    """Scale the gains to unit mean power, and make the first one real."""
+    factor = np.exp(-1j * np.angle(gains[0])) / np.sqrt(np.mean(np.abs(gains) ** 2) + 1e-300)
+    return np.asarray(gains * factor)
 
 
 def calibrated(covariance: Complex, gains: Complex) -> Complex:

@@ -1,18 +1,45 @@
-"""Errors of an array that the methods are not told. Each trial draws its own."""
+"""Errors of an array that the methods are not told. They are drawn for each trial, or once."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Annotated
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 from aps_cli.model.array import AntennaArray
-from aps_cli.model.calibration import calibrated, receiver_gains
+from aps_cli.model.calibration import receiver_gains
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Spectrum
-from aps_cli.settings import Azimuth, Settings
-from aps_cli.types import Complex
+from aps_cli.settings import Azimuth, Settings, Whole
+from aps_cli.types import Complex, Real
+
+
+@dataclass(frozen=True, eq=False)
+class FaultyArray:
+    """One draw of the errors."""
+
+    moves: Real  # (N, 3), in uplink wavelengths
+    mixing: Complex  # (N, N): the coupling, and then the receivers' gains
+
+    def _moved(self, operator: Operator) -> AntennaArray:
+        positions = operator.array.positions + operator.frequency_ratio * self.moves
+        return replace(operator.array, positions=positions)
+
+    def covariance(self, operator: Operator, spectrum: Spectrum) -> Complex:
+        """Return what this array measures in place of the perfect one, without noise."""
+        if self.moves.any():
+            operator = Operator(self._moved(operator), operator.grid)
+        return self.mixing @ operator.covariance(spectrum) @ self.mixing.conj().T
+
+    def gains_from_source(
+        self, operator: Operator, azimuth_deg: float, record: Callable[[Complex], Complex]
+    ) -> Complex:
+        """Calibrate with one source. `record` adds the noise to a covariance, and samples it."""
+        direction = np.array([azimuth_deg])
+        actual = self.mixing @ self._moved(operator).responses(direction)[0]
+        sample = record(np.outer(actual, actual.conj()))
+        return receiver_gains(sample, operator.array.responses(direction)[0])[0]
 
 
 class ArrayErrors(Settings):
@@ -22,30 +49,26 @@ class ArrayErrors(Settings):
     phase_deg: Annotated[float, Field(ge=0, le=1e4)] = 0.0
     position: Annotated[float, Field(ge=0, le=10)] = 0.0  # wavelengths, along each axis
     coupling: Annotated[float, Field(ge=0, le=1)] = 0.0
-    calibrate_deg: Azimuth | None = None  # a source here is recorded first, to undo the gains
+    fixed: bool = False  # whether all trials have the same array
+    in_truth: bool = False  # whether the true covariances of the scores have the errors too
+    calibration: Literal["none", "source", "users"] | None = None  # `source` if it has an azimuth
+    calibrate_deg: Azimuth | None = None
+    calibrate_users: Annotated[Whole, Field(ge=2, le=10_000)] = 40
 
-    def measure(
-        self,
-        operator: Operator,
-        spectrum: Spectrum,
-        record: Callable[[Complex], Complex],
-        generator: np.random.Generator,
-    ) -> Complex:
-        """`record` adds the noise to a covariance, and samples it."""
-        array, count = operator.array, operator.array.antennas
-        gains, phases, *moves = generator.standard_normal((5, count))
-        moved = replace(array, positions=array.positions + self.position * np.transpose(moves))
+    @property
+    def source_deg(self) -> float | None:
+        """The azimuth of the calibrating source, if there is one."""
+        if self.calibration == "source":
+            return self.calibrate_deg or 0.0
+        return self.calibrate_deg if self.calibration is None else None
+
+    def draw(self, array: AntennaArray, generator: np.random.Generator) -> FaultyArray:
+        gains, phases, *moves = generator.standard_normal((5, array.antennas))
         receivers = 10 ** (self.gain_db * gains / 20) * np.exp(
             1j * np.radians(self.phase_deg * phases)
         )
         mixing = receivers[:, None] * self._coupling(array, generator)
-        actual = Operator(moved, operator.grid) if self.position else operator
-        sample = record(mixing @ actual.covariance(spectrum) @ mixing.conj().T)
-        if self.calibrate_deg is None:
-            return sample
-        ideal, real = (each.responses(np.array([self.calibrate_deg]))[0] for each in (array, moved))
-        found, _ = receiver_gains(record(np.outer(mixing @ real, (mixing @ real).conj())), ideal)
-        return calibrated(sample, found)
+        return FaultyArray(self.position * np.transpose(moves), mixing)
 
     def _coupling(self, array: AntennaArray, generator: np.random.Generator) -> Complex:
         """Symmetric, of random phases, and falling with the distance."""

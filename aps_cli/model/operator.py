@@ -21,16 +21,17 @@ class Operator:
     are the paper's 2N − 1 numbers. With measured responses all entries are distinct.
     """
 
-    def __init__(self, array: AntennaArray, grid: Grid) -> None:
+    def __init__(self, array: AntennaArray, grid: Grid, frequency_ratio: float = 1) -> None:
         self.array = array
         self.grid = grid
+        self.frequency_ratio = frequency_ratio  # of a downlink, to its uplink
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Workers rebuild the large matrices faster than they would receive them.
-        return Operator, (self.array, self.grid)
+        return Operator, (self.array, self.grid, self.frequency_ratio)
 
     def at_frequency(self, ratio: float) -> "Operator":
-        return Operator(self.array.at_frequency(ratio), self.grid)
+        return Operator(self.array.at_frequency(ratio), self.grid, ratio)
 
     @cached_property
     def _entries(self) -> tuple[Indices, Indices, Indices, int]:

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import partial
 from typing import Annotated
 
 import numpy as np
 
-from aps_cli.model.faults import ArrayErrors
+from aps_cli.model.calibration import calibrated
+from aps_cli.model.faults import ArrayErrors, FaultyArray
 from aps_cli.model.measurement import Measurements, sampled
 from aps_cli.model.operator import Operator
 from aps_cli.model.scenes.settings import SceneSettings
@@ -38,6 +38,14 @@ class Purpose(IntEnum):
     DATASET = 1
     TRAINING = 2
     TUNING = 3
+    CALIBRATION = 4
+
+
+@dataclass(frozen=True, eq=False)
+class FaultyTrial:
+    array: FaultyArray
+    gains: Complex | None  # that a calibration has found
+    sample: Complex  # the measured covariance, with these gains divided out
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +56,7 @@ class Simulator:
     seed: int
     purpose: Purpose
     errors: ArrayErrors | None = None
+    gains: Complex | None = None  # of a calibration from users, which every trial is corrected by
 
     def spectra(self, numbers: range) -> list[Spectrum]:
         if isinstance(self.source, tuple):
@@ -58,26 +67,37 @@ class Simulator:
     def draw(self, numbers: range) -> tuple[list[Spectrum], Measurements]:
         """The true spectra, and their measurements with as much as the methods are told."""
         operator, spectra, settings = self.operator, self.spectra(numbers), self.measurement
-        noise = settings.noise_variance * np.eye(operator.array.antennas)
-        generators = self._generators(1, numbers)
-
-        def record(generator: np.random.Generator, signal: Complex) -> Complex:
-            return sampled((signal + noise)[None], settings.snapshot_count, [generator]).squeeze(0)
-
         if self.errors:
-            trials = zip(spectra, generators, self._generators(2, numbers), strict=True)
-            samples = np.array(
-                [self.errors.measure(operator, s, partial(record, a), b) for s, a, b in trials]
-            )
+            trials = zip(numbers, spectra, strict=True)
+            samples = np.array([self.faulty_trial(*each).sample for each in trials])
         else:
-            exact = np.array([operator.covariance(spectrum) for spectrum in spectra]) + noise
-            samples = sampled(exact, settings.snapshot_count, generators)
+            exact = np.array([operator.covariance(spectrum) for spectrum in spectra])
+            samples = self._recorded(exact, self._generators(1, numbers))
         return spectra, Measurements.of(
             operator,
             samples,
             settings.noise_variance if settings.noise_known else None,
             settings.snapshot_count if settings.snapshots_known else math.inf,
         )
+
+    def faulty_trial(self, number: int, spectrum: Spectrum) -> FaultyTrial:
+        errors, operator = self.errors or ArrayErrors(), self.operator
+        (noise,), (drawing,) = self._generators(1, [number]), self._generators(2, [number])
+        if errors.fixed:  # Calibration and the trials must see the same array.
+            drawing = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(0, 2, 0)))
+
+        def record(signal: Complex) -> Complex:
+            return self._recorded(signal[None], [noise]).squeeze(0)
+
+        array = errors.draw(operator.array, drawing)
+        sample, gains = record(array.covariance(operator, spectrum)), self.gains
+        if errors.source_deg is not None:
+            gains = array.gains_from_source(operator, errors.source_deg, record)
+        return FaultyTrial(array, gains, sample if gains is None else calibrated(sample, gains))
+
+    def _recorded(self, signals: Complex, generators: Iterable[np.random.Generator]) -> Complex:
+        noise = self.measurement.noise_variance * np.eye(self.operator.array.antennas)
+        return sampled(signals + noise, self.measurement.snapshot_count, generators)
 
     def pairs(self, numbers: range) -> tuple[Real, Real]:
         spectra, measurements = self.draw(numbers)

@@ -20,6 +20,7 @@ from aps_cli.model.lumps import Lump, hills, ray_lumps
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from aps_cli.model.prior import Prior
+from aps_cli.model.receivers import Receivers
 from aps_cli.model.spectrum import Rays, Spectrum, densities
 from aps_cli.progress import Progress
 from aps_cli.settings import Settings
@@ -44,10 +45,8 @@ class Answer:
         errors = self.array_errors
         if errors is None:
             return rays + diffuse
-        if errors.ray_factors is None:
-            return [replace(lump, factors=errors.gains) for lump in rays + diffuse]
-        own = zip(rays, errors.ray_factors, strict=True)
-        return [replace(lump, factors=factors) for lump, factors in own] + diffuse
+        rays = [replace(lump, factors=errors.factors(ray)) for ray, lump in enumerate(rays)]
+        return rays + [replace(lump, factors=errors.factors(None)) for lump in diffuse]
 
 
 Iterate = Real | list[Answer]
@@ -73,6 +72,7 @@ class Context:
     operator: Operator
     prior: Prior | None = None
     training: Training | None = None
+    receivers: Receivers | None = None  # if the users of a stack have shown their gains
 
     @property
     def required_prior(self) -> Prior:
@@ -98,6 +98,10 @@ class Solver(Settings):
     def prepare(self, context: Context) -> Estimator:
         """Do the work that all measurements share."""
         raise NotImplementedError
+
+    def takes_receivers(self) -> bool:
+        """Whether it models the gains that the users of a stack share."""
+        return False
 
     def check_usable(self, array: AntennaArray) -> None:
         """Raise InputError if it cannot serve this array, or needs something installed."""

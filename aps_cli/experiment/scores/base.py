@@ -14,6 +14,7 @@ from aps_cli.model.operator import Operator
 from aps_cli.model.simulator import Simulator
 from aps_cli.model.spectrum import Spectrum
 from aps_cli.solvers.base import Answer
+from aps_cli.solvers.conversion import Uplink, converted
 from aps_cli.types import Complex, Real
 
 REUSE_LABEL = "uplink reused"
@@ -23,6 +24,7 @@ REUSE_LABEL = "uplink reused"
 class Trial:
     simulator: Simulator
     downlink: Operator | None
+    number: int
     truth: Spectrum
     measurement: Measurements
     answer: Answer | None = None  # without one, the measurement itself is the estimate
@@ -32,14 +34,36 @@ class Trial:
         """The true one, of unit power per antenna, and its estimate; the downlink's, if any."""
         uplink = self.simulator.operator
         target = self.downlink or uplink
-        true = target.covariance(self.truth)
-        found = (
-            target.covariance(self.answer.spectrum)
-            if self.answer
-            else uplink.expand(self.measurement.r)[0]
-        )
+        if self.answer:
+            found = target.covariance(self.answer.spectrum)
+        else:
+            found = uplink.expand(self.measurement.r)[0]
+        if self.simulator.errors and self.simulator.errors.in_truth:
+            faulty = self.simulator.faulty_trial(self.number, self.truth)
+            true, found = faulty.array.covariance(target, self.truth), self._with_errors(target)
+            if faulty.gains is not None:
+                found = found * np.outer(faulty.gains, faulty.gains.conj())
+        else:
+            true = target.covariance(self.truth)
         power = true.trace().real / len(true)
         return true / power, found / power
+
+    def _with_errors(self, target: Operator) -> Complex:
+        """Return the estimate with the errors that the method has found, as `aps convert` does."""
+        sample, answer = self.measurement.covariance[0], self.answer
+        noise: Real = np.full(len(sample), self.measurement.noise_variance[0])
+        if answer is None:
+            return np.asarray(sample - np.diag(noise))
+        if answer.noise_variances is not None:
+            noise = answer.noise_variances
+        alive, snapshots = (
+            np.ones(len(sample), dtype=bool),
+            self.simulator.measurement.snapshot_count,
+        )
+        measured = Uplink(alive, sample, noise, snapshots)
+        return converted(
+            self.simulator.operator, target, answer.spectrum, measured, answer.array_errors
+        )
 
     @cached_property
     def wave_angles_deg(self) -> Real:

@@ -14,6 +14,10 @@ _NOISE_VARIANCE = 0.1  # of the channel estimator's pilots, at unit power per an
 
 def _loss(trial: Trial) -> float:
     true, found = trial.covariances
+    return estimation_loss(found, true)
+
+
+def estimation_loss(found: Complex, true: Complex) -> float:
     return float(10 * np.log10(_error(found, true) / _error(true, true)))
 
 

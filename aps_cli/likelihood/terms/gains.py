@@ -38,7 +38,7 @@ class GainTerm(Term):
     def derivatives(self, covariance: Complex) -> Dyads:
         """A change δ of log gₙ adds δ eₙ sₙᴴ and its adjoint, where sₙ is column n of G S Gᴴ."""
         identity = np.eye(covariance.shape[1], dtype=complex)
-        changes: Complex = (self.sizes * [1, 1j])[:, :, None, None] * identity
+        changes = np.asarray(self.sizes * [1, 1j], dtype=complex)[:, :, None, None] * identity
         without_mean = identity.real - 1 / len(identity)
         columns = np.concatenate([covariance.mT, covariance.mT], axis=1)
         return Dyads(changes.reshape(columns.shape), columns, without_mean[None, None])

@@ -24,7 +24,7 @@ from aps_cli.solvers.auto.search import DataSize, most_rays, recentred, search, 
 from aps_cli.solvers.auto.subspace import from_eigenvectors
 
 
-def rays_and_errors(start: Model, size: DataSize, may_have_errors: bool = True) -> Procedure[Fit]:
+def rays_and_errors(start: Model, size: DataSize, may_have_errors: bool) -> Procedure[Fit]:
     """Search for rays on a perfect array, and again with errors if a score test asks for them."""
     operator = ray_term(start).operator
     gains = GainTerm.of(operator.array.antennas, constants.START_ERROR_SIZE)

@@ -58,8 +58,7 @@ class Library:
             powers = (1 - constants.LIBRARY_FLOOR) * profiles / profiles.sum(axis=1, keepdims=True)
             powers += constants.LIBRARY_FLOOR / grid.size
             members += [Spectrum.smooth(row) for row in powers / grid.weight]
-        odds = math.exp(constants.CLUSTER_LIBRARY_ODDS) / len(members)
-        return cls(operator, members, np.full(len(members), odds))
+        return cls(operator, members, np.full(len(members), 1 / len(members)))
 
     def posterior(self, best: Fit) -> tuple[Spectrum, float] | None:
         """Return the posterior mean and the library's log odds, unless no member comes near."""

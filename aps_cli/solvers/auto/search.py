@@ -74,11 +74,11 @@ def search(start: Model, size: DataSize) -> Procedure[Fit]:
             break
         model = with_snapshots(recentred(_without_spent_rays(fit), new), snapshots)
         before, fit = fit, (yield from fitted(model, effort))
-        has_stalled = snapshots * (_misfit(before) - _misfit(fit)) < effort.tolerance
+        has_stalled = snapshots * (misfit(before) - misfit(fit)) < effort.tolerance
     return fit
 
 
-def _misfit(fit: Fit) -> float:
+def misfit(fit: Fit) -> float:
     """Return log det R + tr R⁻¹R̂, up to a constant."""
     return float(np.sum(fit.residual.diagonal().real - 2 * np.log(fit.whitener.diagonal().real)))
 

@@ -1,7 +1,7 @@
 """The steps of `auto`, from the search for rays to the average over the models."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,16 +11,14 @@ from aps_cli.errors import InputError, SolverError
 from aps_cli.likelihood.batching import Procedure, fitted, run_together
 from aps_cli.likelihood.error_bars import FittedErrors
 from aps_cli.likelihood.fitting import NO_STEP, Fit
-from aps_cli.likelihood.model import Model, Sample
+from aps_cli.likelihood.model import Sample
 from aps_cli.likelihood.terms.clusters import ClusterTerm
 from aps_cli.likelihood.terms.field import FieldSpace
-from aps_cli.likelihood.terms.noise import NoiseTerm
-from aps_cli.likelihood.terms.rays import RayTerm
-from aps_cli.likelihood.trust import Trust, free_numbers, trust
+from aps_cli.likelihood.trust import Trust, trust
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
-from aps_cli.model.spectrum import Rays, Spectrum
+from aps_cli.model.spectrum import Spectrum
 from aps_cli.settings import Sources
 from aps_cli.solvers.auto import constants
 from aps_cli.solvers.auto.array_errors import rays_and_errors
@@ -28,10 +26,10 @@ from aps_cli.solvers.auto.average import as_spectrum, averaged, near_measured_po
 from aps_cli.solvers.auto.library import Library
 from aps_cli.solvers.auto.models import Comparison, typical_level
 from aps_cli.solvers.auto.rays import log_odds, ray_count, ray_term
-from aps_cli.solvers.auto.search import DataSize, most_rays, recentred
+from aps_cli.solvers.auto.search import most_rays, recentred
 from aps_cli.solvers.auto.sources import plane_waves
+from aps_cli.solvers.auto.user import User
 from aps_cli.solvers.base import Answer, Context, Estimator, Iterate, Solver
-from aps_cli.types import Complex
 
 
 class Auto(Solver):
@@ -46,6 +44,11 @@ class Auto(Solver):
         None, description="exactly this many plane waves, or `any` number of them and no field"
     )
 
+    array_errors: bool = Field(True, description="whether to look for errors of the array")
+
+    def takes_receivers(self) -> bool:
+        return self.array_errors
+
     def check_usable(self, array: AntennaArray) -> None:
         if isinstance(self.sources, int):
             grid = array.grid()
@@ -57,7 +60,7 @@ class Auto(Solver):
                 )
 
     def prepare(self, context: Context) -> Estimator:
-        return _Estimator(context, self.sources)
+        return _Estimator(context, self)
 
     def working_floats(self, antennas: int, rows: int, points: int) -> int:
         spanned = 0 if _is_too_large(antennas, rows, points) else 8 * min(rows, points)
@@ -69,53 +72,15 @@ def _is_too_large(antennas: int, rows: int, points: int) -> bool:
     return min(rows, points // 2) > constants.LARGEST_SPAN and rows > (antennas / 2) ** 2
 
 
-@dataclass(frozen=True)
-class User:
-    """One measurement, in units of its mean power per antenna."""
-
-    covariance: Complex
-    noise: float
-    is_noise_known: bool
-    size: DataSize
-    unit: float
-
-    @classmethod
-    def of(cls, operator: Operator, measurement: Measurements) -> "User | None":
-        """Return None if the measurement has no power beyond its known noise."""
-        covariance, noise = measurement.covariance[0], float(measurement.noise_variance[0])
-        unit, is_known = (
-            float(covariance.trace().real / len(covariance)),
-            measurement.is_noise_known,
-        )
-        if not unit > 0 or (is_known and noise >= unit and measurement.snapshots > len(covariance)):
-            return None
-        size = DataSize(measurement.snapshots, free_numbers(operator, covariance))
-        return cls(covariance / unit, noise / unit, is_known, size, unit)
-
-    def without_rays(self, operator: Operator, loading_share: float) -> Model:
-        """Return the model of noise alone, from which a search starts."""
-        antennas, noise = len(self.covariance), self.noise
-        # Rounding in the user's file shows as negative eigenvalues, which the loading must cover.
-        rounding = -antennas * np.linalg.eigvalsh(self.covariance)[0]
-        loading = max(loading_share * antennas, rounding)
-        if not self.is_noise_known:
-            # Fewer snapshots than antennas leave eigenvalues of zero, whatever the noise is.
-            noise = 1.0 if self.size.snapshots < antennas else max(noise, loading)
-        return Model(
-            Sample.of(self.covariance, self.size.capped(antennas), loading),
-            NoiseTerm.of(np.full(antennas, noise), self.is_noise_known),
-            RayTerm.of(operator, Rays()),
-        )
-
-
 class _Estimator:
-    def __init__(self, context: Context, sources: Sources | None) -> None:
+    def __init__(self, context: Context, settings: Auto) -> None:
         array, grid, prior = context.operator.array, context.operator.grid, context.prior
-        self.gain, self.sources = array.gain, sources
+        self.gain, self.receivers = array.gain, context.receivers
+        self.sources, self.may_have_errors = settings.sources, settings.array_errors
         self.operator = operator = Operator(replace(array, normalize=False), grid)
         self.space = FieldSpace(operator, _is_too_large(array.antennas, operator.rows, grid.size))
         self.envelope, self.past_users = None, None
-        if sources or self.space.is_too_large:
+        if self.sources or self.space.is_too_large:
             return
         if prior:
             self.envelope = prior.mean / typical_level(prior.mean) + constants.ENVELOPE_FLOOR
@@ -130,7 +95,8 @@ class _Estimator:
         return Library.of_clusters(self.operator)
 
     def __call__(self, batch: Measurements) -> Iterator[Iterate]:
-        users = [User.of(self.operator, batch[row : row + 1]) for row in range(len(batch))]
+        rows = (batch[row : row + 1] for row in range(len(batch)))
+        users = [User.of(self.operator, row, self.receivers) for row in rows]
         heard = [user for user in users if user]
         # All searches end before any comparison starts, so that similar models meet in a stack.
         with np.errstate(
@@ -145,7 +111,7 @@ class _Estimator:
     def _search(self, user: User, loading_share: float) -> Procedure[Fit]:
         """Find the rays and the array's errors, and judge how far the data can be trusted."""
         start = user.without_rays(self.operator, loading_share)
-        fit = yield from rays_and_errors(start, user.size)
+        fit = yield from rays_and_errors(start, user.size, self.may_have_errors)
         if not np.isfinite(fit.cost):
             raise SolverError("The fit of the rays broke down.")
         model, loading = recentred(fit.model), float(start.sample.loading[0])
@@ -186,13 +152,15 @@ class _Estimator:
                 likeliest = near_measured_power(likeliest, best, operator)
         if isinstance(best.rays, ClusterTerm):
             likeliest = Spectrum.smooth(likeliest.density)
-        scale = user.unit / self.gain
+        scale, noise = user.unit / self.gain, best.noise.variances[0] * user.unit
+        if self.receivers:
+            noise *= np.abs(self.receivers.gains) ** 2
         return Answer(
             mean.scaled(scale),
             likeliest.scaled(scale),
-            best.noise.variances[0] * user.unit,
+            noise,
             Trust(float(best.sample.loading[0]) * user.unit, float(best.sample.snapshots[0])),
-            FittedErrors.of(best, user.unit),
+            FittedErrors.of(best, user.unit, self.receivers),
             is_count_stated=isinstance(self.sources, int),
         )
 

@@ -1,0 +1,1 @@
+"""Finds the gains of an array from its ordinary users, whose directions are unknown."""
