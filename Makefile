@@ -39,6 +39,8 @@ auto: $(VENV)/has-base
 accuracy: $(VENV)/has-base
 	$(BIN)/python -m benchmarks.scenes $(SITES)
 	$(BIN)/python -m benchmarks.paths
+	$(BIN)/python -m benchmarks.real_arrays
+	$(BIN)/python -m benchmarks.calibration $(SITES)
 	$(BIN)/python -m benchmarks.warning_rates $(SITES:%=%-test.npz)
 
 sweeps: $(VENV)/has-base

@@ -94,6 +94,29 @@ def site_rows(site, sites):
         )
 
 
+def few_snapshots(site):
+    """The estimation loss at σ² = 1. The dataset is the ray list of the site's other users."""
+    band, counts = {"from_ghz": 1.95, "to_ghz": 2.14}, [1, 2, 4, 8, 16]
+    base = {"trials": 300, "prior": "none", "conversion": band, "scores": ["estimation_loss"]}
+    base |= {"spectra": {"file": f"{site}-test.npz"}, "sweep": {"measurement.snapshots": counts}}
+    heading(f"{Path(site).name}; snapshots:", *map(str, counts))
+    for number, (title, method, is_told, prior) in enumerate(
+        [
+            ("`bartlett`", "bartlett", True, "none"),
+            ("`bartlett`, noise not given", "bartlett", False, "none"),
+            ("`auto`", "auto", True, "none"),
+            ("`auto`, noise not given", "auto", False, "none"),
+            ("`auto` with the site's dataset", "auto", True, {"file": f"{site}-dataset.npz"}),
+        ]
+    ):
+        scenario = base | {"prior": prior, "methods": {"a": {"solver": method}}}
+        scenario["measurement"] = {"noise_variance": 1, "noise_known": is_told}
+        scores = aps_cli.run(
+            scenario, OUT, name=f"few-{Path(site).name}-{number}", quiet=True
+        ).scores
+        row(title, *(f"{x:.2f}" for x in scores["mean"][np.array(scores["method"]) == "a"]))
+
+
 def learned(site):
     """From the covariances of its dataset: 500 snapshots, σ² = 0.1."""
     path = OUT / f"{Path(site).name}-prior.npz"
@@ -115,3 +138,5 @@ if __name__ == "__main__":
     for scene, scores in SCENES.items():
         settings = {"spectra.separation_deg": 2} if scene == "plane-waves" else None
         rows(f"`{scene}`", scene, scores, settings, SLOW.get(scene, ()))
+    for site in sys.argv[1:]:
+        few_snapshots(site)

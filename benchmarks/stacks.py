@@ -15,6 +15,7 @@ from benchmarks.common import Case, heading, row, run_command, seconds
 from tests import literal
 
 EXAMPLE = Path(__file__).parents[1] / "configs" / "covariance.csv"
+STREET = EXAMPLE.parent / "channels" / "street-test.npz"
 
 
 def estimate(case, users=None, jobs=1, **options):
@@ -27,17 +28,27 @@ def hundred_users():
     case = Case("fig1", trials=100)
     m, prior = literal.metric(case.prior.spectra, 0.01), case.prior.spectra
     prox = literal.ScipyProx(case.operator.matrix, m, 5)
-    scipy, haugazeau, auto, with_prior = seconds(
+    street = Case("fig1", f"spectra.file={STREET}", trials=100)
+    faulty = Case("fig1", "array.errors={phase_deg: 10, gain_db: 1, fixed: true}", trials=100)
+    scipy, haugazeau, *autos = seconds(
         lambda: [literal.haugazeau(prox, m, case.prior.mean, r, 500) for r in case.batch.r[:4]],
         estimate(case, method="haugazeau", prior=prior),
         estimate(case),
         estimate(case, prior=prior),
+        estimate(street),
+        estimate(faulty),
         repeats=3,
-    ) / [4, 100, 100, 100]
+    ) / [4, 100, 100, 100, 100, 100]
     heading("100 users of Fig. 1, per user", "aps", "beside SciPy")
     row("`haugazeau`", f"{1e3 * haugazeau:.0f} ms", f"{scipy / haugazeau:.0f} times as fast")
-    for name, time in (("`auto`", auto), ("`auto` with the prior", with_prior)):
-        row(name, f"{1e3 * time:.0f} ms", f"{499 * time / scipy:.1f} solves")
+    kinds = (
+        "",
+        " with the prior",
+        " on ray-traced users of a street",
+        " with errors of 10° and 1 dB",
+    )
+    for kind, time in zip(kinds, autos, strict=True):
+        row(f"`auto`{kind}", f"{1e3 * time:.0f} ms", f"{499 * time / scipy:.1f} solves")
 
 
 def panel():

@@ -30,7 +30,9 @@ KINDS = {
     "ambiguous angles": "mbiguous",
     "any": "",
 }
-FAULTS = ({"phase_deg": 30}, {"phase_deg": 90}, {"coupling": 0.5}, {"position": 0.15})
+MODERATE_FAULTS = ({"phase_deg": 10, "gain_db": 1}, {"coupling": 0.15}, {"position": 0.02})
+SEVERE_FAULTS = ({"phase_deg": 30}, {"phase_deg": 90}, {"coupling": 0.5}, {"position": 0.15})
+FAULTS = MODERATE_FAULTS + SEVERE_FAULTS
 
 
 def outcomes(scenario, overrides, trials=TRIALS, is_order_told=True):

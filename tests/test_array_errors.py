@@ -207,6 +207,6 @@ def test_every_path_lies_at_a_peak_of_the_spectrum(method):
 
 
 def test_large_errors_get_a_warning():
-    gains = faults.gains(16, 40, 0, np.random.default_rng(0))
+    gains = faults.gains(16, 70, 0, np.random.default_rng(0))
     exact = scenes.waves(scenes.line(), [-20, 30], 1) * np.outer(gains, gains.conj())
     warned("Do not trust the spectrum", scenes.snapshots(exact))

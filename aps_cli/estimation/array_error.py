@@ -11,9 +11,10 @@ from aps_cli.model.receivers import Receivers
 from aps_cli.types import Real
 
 _DECIBELS_PER_NEPER = 20 / math.log(10)
-# Errors of the size s put the share s² / N of a path's power into each sidelobe. Beyond these
-# sizes, for arrays of up to 16 antennas, wrong paths fit about as well as the true ones.
-_LARGEST_PHASE_DEG, _LARGEST_GAIN_DB = 16, 4
+# The largest errors that are trusted, in degrees and decibels. Gains are the same for all paths,
+# so the data can determine them until a phase ramp is lost among them. Each ray's own errors can
+# imitate another ray much sooner.
+_LARGEST_GAINS, _LARGEST_RESPONSE_ERRORS = (38, 8), (16, 3)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,20 +51,20 @@ def in_degrees_and_decibels(sizes: Real) -> str:
 def is_too_large(errors: FittedErrors, shared: Receivers | None) -> bool:
     """Judge the errors that were fitted to one user, by what they take from the main lobe.
 
-    Strong antennas count most. A larger array bears larger errors, up to twice the size.
+    Strong antennas count most.
     """
     if len(errors.ray_factors):
-        factors = errors.ray_factors
+        factors, (phase_deg, gain_db) = errors.ray_factors, _LARGEST_RESPONSE_ERRORS
     else:
         assert errors.gains is not None
         factors = errors.gains[None] / (shared.gains if shared else 1)
+        phase_deg, gain_db = _LARGEST_GAINS
     antennas, magnitudes = factors.shape[1], np.abs(factors).sum(axis=1)
     # Small errors of the size s lower each of these two ratios by the factor exp(−s²).
     by_phases = np.abs(factors.sum(axis=1)) ** 2 / magnitudes**2
     by_amplitudes = magnitudes**2 / (antennas * np.vecdot(factors, factors).real)
-    allowance = min(max(antennas / 16, 1), 4)
-    least_by_phases = math.exp(-allowance * math.radians(_LARGEST_PHASE_DEG) ** 2)
-    least_by_amplitudes = math.exp(-allowance * (_LARGEST_GAIN_DB / _DECIBELS_PER_NEPER) ** 2)
+    least_by_phases = math.exp(-(math.radians(phase_deg) ** 2))
+    least_by_amplitudes = math.exp(-((gain_db / _DECIBELS_PER_NEPER) ** 2))
     return bool(by_phases.mean() < least_by_phases or by_amplitudes.mean() < least_by_amplitudes)
 
 

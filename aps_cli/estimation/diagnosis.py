@@ -8,10 +8,14 @@ import numpy as np
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.grid import Axis, Grid, direction_text, turn, unit_vectors
 from aps_cli.model.lumps import hills
+from aps_cli.model.noise import fewest_snapshots
 from aps_cli.model.operator import Operator
 from aps_cli.types import Complex, Real
 
-_POOR_FIT = 0.25
+POOR_FIT = 0.25
+# No term models coupling between the rays of a cluster. Ordinary coupling leaves a misfit of about
+# 0.3 there, while the spectrum is still right.
+POOR_FIT_OF_CLUSTERS = 0.4
 _SAME_RESPONSE = 0.98
 
 Warn = Callable[[str], None]
@@ -29,17 +33,18 @@ def check_fit(
     operator: Operator | None,
     sample: Complex,
     misfit: float,
+    tolerated: float,
     snapshots: float,
     is_counted: bool,
     warn: Warn,
 ) -> None:
-    """Warn of a misfit that sampling cannot explain.
+    """Warn of a misfit above the `tolerated` one that sampling cannot explain.
 
     The `operator` says which entries must be equal. It is None if the array's errors were fitted.
     """
-    snapshots = snapshots if is_counted else max(snapshots, _fewest_snapshots(sample))
+    snapshots = snapshots if is_counted else max(snapshots, fewest_snapshots(sample))
     size = max(math.sqrt(2) * float(np.linalg.norm(np.triu(sample, 1))), 1e-12)
-    explained = max(_POOR_FIT, 1.5 * sample.trace().real / math.sqrt(snapshots) / size)
+    explained = max(tolerated, 1.5 * sample.trace().real / math.sqrt(snapshots) / size)
     if operator and (
         misfit_between_antennas(sample, operator.expand(operator.average(sample[None]))[0])
         > explained
@@ -55,14 +60,6 @@ def check_fit(
             "The spectrum fits the data poorly. Check the geometry and --sector; the array may be "
             "uncalibrated (see `aps calibrate`). A strong prior also does this."
         )
-
-
-def _fewest_snapshots(sample: Complex) -> float:
-    """Few snapshots spread the least eigenvalues, whatever the array does. Close ones need many."""
-    count = min(max(3, len(sample) // 3), len(sample))
-    least = np.linalg.eigvalsh(sample)[:count].clip(1e-9 * sample.trace().real)
-    spread = math.log(least.mean()) - np.log(least).mean()
-    return float((count**2 - 1) / (2 * count * max(spread, 1e-9)) / 4)  # a quarter, to be safe
 
 
 def check_grid(operator: Operator, spacing: float | None, warn: Warn) -> None:

@@ -12,6 +12,8 @@ import numpy as np
 from aps_cli.errors import InputError, SolverError
 from aps_cli.estimation.array_error import TOO_LARGE, ArrayError, is_too_large
 from aps_cli.estimation.diagnosis import (
+    POOR_FIT,
+    POOR_FIT_OF_CLUSTERS,
     check_elevation,
     check_fit,
     check_peaks,
@@ -252,6 +254,7 @@ class UserSolver:
                 None if errors else operator,
                 sample,
                 doubted,
+                POOR_FIT_OF_CLUSTERS if _is_mostly_diffuse(answer, operator.grid) else POOR_FIT,
                 snapshots,
                 math.isfinite(measurement.snapshots),
                 warn,
@@ -298,6 +301,12 @@ class UserSolver:
             None if self.smoothing else answer.array_errors,
             self.transmitters,
         )
+
+
+def _is_mostly_diffuse(answer: Answer, grid: Grid) -> bool:
+    """Whether the method tells rays from clusters, and has found most power in clusters."""
+    spectrum = answer.likeliest
+    return spectrum is not None and bool(spectrum.rays.power.sum() < spectrum.power(grid) / 2)
 
 
 def _positive_mean(mode: float, error: float) -> float:

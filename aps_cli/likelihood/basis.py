@@ -8,55 +8,59 @@ import numpy as np
 from aps_cli.model.grid import Grid
 from aps_cli.types import Real
 
-_WAVES_PER_BEAM = 3.5  # the array itself sees two
-_WAVES_PER_BEAM_ON_A_MAP = 2.4
-_LEAST = 1.3
-_WIDEST_BEAM_DEG = 10  # a tiny array is no reason to expect wider paths
-_MARGIN = 0.1  # of the span, on each side, so that the field is not mirrored at the edges
+# The array itself sees two waves per beam. On a map their number is squared, so there are fewer.
+WAVES_PER_BEAM = {1: 3.5, 2: 2.4}
+FEWEST_WAVES = 24  # along each axis
+WIDEST_BEAM_DEG = 10  # A tiny array is no reason to expect wider paths.
+MARGIN = 0.1  # of an axis's span, on each side, so that the field is not mirrored at the edges
+POLARISATION_DIFFERENCE = 0.1  # the share of the field's variance by which the two differ
 
 
 class CosineBasis:
-    def __init__(self, grid: Grid, resolution_deg: tuple[float, float]) -> None:
+    def __init__(self, grid: Grid, beams_deg: Real, stretch: int = 1) -> None:
+        """A basis with a `stretch` counts that many beamwidths as one, and has fewer waves."""
         self._waves: list[Real] = []
         self._materns: dict[tuple[float, float], Real] = {}
-        frequencies = []
-        self.span_beams = 0.0
         self._cells = 1.0  # of the grid with its margins
-        for axis, beam in zip(grid.axes, resolution_deg, strict=False):
-            span = axis.span_deg / min(beam, _WIDEST_BEAM_DEG)
-            stretch = 1 if axis.wraps else 1 + 2 * _MARGIN
-            wanted = _WAVES_PER_BEAM * span
-            if len(grid.axes) == 2:  # where their number is squared
-                wanted = max(_WAVES_PER_BEAM_ON_A_MAP * axis.span_deg / beam, _LEAST * span)
-            count = min(max(wanted * stretch, 16), axis.points * stretch)
-            number = np.arange(math.ceil(count))
-            beams = np.linspace(0, span, axis.points, endpoint=not axis.wraps)
-            if axis.wraps:  # cosines and sines of whole periods
-                frequency = 2 * np.pi * ((number + 1) // 2) / span
-                phases = np.outer(beams, frequency) + np.pi / 2 * (number % 2)
+        frequencies = []
+        for axis, beam in zip(grid.axes, stretch * beams_deg, strict=True):
+            length = axis.span_deg / min(beam, stretch * WIDEST_BEAM_DEG)
+            wanted = WAVES_PER_BEAM[len(grid.axes)] * axis.span_deg / beam
+            if len(grid.axes) == 1:
+                wanted = WAVES_PER_BEAM[1] * length
+            widening = 1 if axis.wraps else 1 + 2 * MARGIN
+            number = np.arange(math.ceil(widening * min(max(wanted, FEWEST_WAVES), axis.points)))
+            places = np.linspace(0, length, axis.points, endpoint=not axis.wraps)
+            if axis.wraps:  # A circle has cosines and sines of whole periods.
+                frequency = 2 * np.pi * ((number + 1) // 2) / length
+                phases = np.outer(places, frequency) + np.pi / 2 * (number % 2)
             else:
-                frequency = np.pi * number / (span * stretch)
-                phases = np.outer(beams + _MARGIN * span, frequency)
+                frequency = np.pi * number / (length * widening)
+                phases = np.outer(places + MARGIN * length, frequency)
             waves = math.sqrt(2) * np.cos(phases)
             waves[:, 0] = 1
             self._waves.append(waves)
             frequencies.append(frequency)
-            self.span_beams = max(self.span_beams, span)
-            self._cells *= axis.points * stretch
+            self._cells *= axis.points * widening
         mesh = np.meshgrid(*frequencies, indexing="ij")
         self._squared_frequency = np.sum(np.square(mesh), axis=0).ravel()
-        self._axes = len(grid.axes)
-        self._shares = np.array([1.0] if grid.polarisations == 1 else [0.9, 0.1])
-        if grid.polarisations == 2:  # the common part of both, and their difference
+        self._axes, self._shares = len(grid.axes), np.ones(1)
+        if grid.polarisations == 2:  # One field is common to both, and one is their difference.
+            self._shares = np.array([1 - POLARISATION_DIFFERENCE, POLARISATION_DIFFERENCE])
             self._waves.insert(0, np.array([[1.0, 1], [1, -1]]))
             self._cells *= 2
+        *leading, self._last = (waves.astype(np.float32) for waves in self._waves)
+        self._leading = reduce(np.kron, leading).T.copy() if leading else None
 
     @property
     def size(self) -> int:
         return len(self._squared_frequency) * len(self._shares)
 
     def matern(self, smoothness: float, length_beams: float) -> Real:
-        """Standard deviations of the coefficients of a Matérn field of unit variance."""
+        """Return the standard deviations of the coefficients of a Matérn field of unit variance.
+
+        Their squares are proportional to (1 + ω²ℓ² / 2ν)^−(ν + axes / 2), at the frequency ω.
+        """
         if (key := (smoothness, length_beams)) not in self._materns:
             exponent = smoothness + self._axes / 2
             power = (1 + self._squared_frequency * length_beams**2 / (2 * smoothness)) ** -exponent
@@ -64,27 +68,31 @@ class CosineBasis:
         return self._materns[key]
 
     def field(self, coefficients: Real) -> Real:
-        """(…, size) coefficients to (…, D) values."""
+        """Return Φc, of shape (…, D), for (…, size) coefficients c."""
         return _transform(coefficients, [waves.T for waves in self._waves])
 
     def adjoint(self, values: Real) -> Real:
+        """Return Φᵀv, of shape (…, size), for (…, D) values v."""
         return _transform(values, self._waves)
 
     def adjoint_of_products(self, rows: Real, factors: Real) -> Real:
-        """(H, R, size): the adjoint of each of (R, D) rows times each of (H, D) factors."""
-        *others, last = (waves.astype(rows.dtype, copy=False) for waves in self._waves)
-        # The factors go into the last axis's waves, which are fewer numbers than the products.
-        scaled = factors.reshape(len(factors), -1, len(last), 1) * last
-        result = rows.reshape(len(rows), -1, len(last)).swapaxes(0, 1) @ scaled
-        if not others:
-            return result[:, 0]
-        leading = reduce(np.kron, others).T
-        result = leading @ result.reshape(len(factors), leading.shape[1], -1)
-        result = result.reshape(len(factors), len(leading), len(rows), -1).swapaxes(1, 2)
-        return result.reshape(len(factors), len(rows), -1)
+        """Return Φᵀ(row ∘ factor), of shape (H, R, size), for (R, D) rows and (H, D) factors.
+
+        This is the largest part of a fit's work, so it is done in single precision.
+        """
+        # Tiny factors would be denormal numbers, which are very slow.
+        factors = np.where(factors > 1e-20, factors, 0).astype(np.float32)
+        if self._leading is None:
+            return np.asarray((rows * factors[:, None]) @ self._last)
+        count, points = len(factors), len(self._last)
+        scaled = factors.reshape(count, -1, points, 1) * self._last
+        result = rows.reshape(len(rows), -1, points).swapaxes(0, 1) @ scaled
+        result = self._leading @ result.reshape(count, self._leading.shape[1], -1)
+        result = result.reshape(count, len(self._leading), len(rows), -1).swapaxes(1, 2)
+        return np.asarray(result.reshape(count, len(rows), -1))
 
     def coefficients(self, values: Real) -> Real:
-        """Of the field that has these values on the grid and vanishes in the margins."""
+        """Return those of the field that has these values on the grid, and zero in the margins."""
         return self.adjoint(values) / self._cells
 
 

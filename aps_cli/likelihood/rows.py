@@ -17,18 +17,20 @@ class Rows:
     def changed(self, **fields: Any) -> Self:
         """Return a copy with these fields replaced. It is a faster `dataclasses.replace`."""
         copy = object.__new__(type(self))
-        vars(copy).update(vars(self), **fields)
+        copy.__dict__.update(self.__dict__, **fields)
         return copy
 
     def take(self, rows: Indices | Mask | slice) -> Self:
         """Return the batch that consists of these rows."""
-        taken: dict[str, Any] = {}
-        for name, value in vars(self).items():
+        copy = object.__new__(type(self))
+        fields = copy.__dict__
+        for name, value in self.__dict__.items():
             if isinstance(value, np.ndarray):
-                taken[name] = value[rows]
+                value = value[rows]
             elif isinstance(value, Rows):
-                taken[name] = value.take(rows)
-        return self.changed(**taken)
+                value = value.take(rows)
+            fields[name] = value
+        return copy
 
     def structure(self) -> Hashable:
         """Return a key that is equal for batches which can be stacked."""

@@ -5,7 +5,7 @@
     step         δ = (I + F)⁻¹ (g − x)
     evidence     log Z = −cost − ½ log det(I + F)
 
-A field has more parameters than its covariance has degrees of freedom. Its derivatives are
+A field usually has more parameters than its covariance has degrees of freedom. Its derivatives are
 combinations J of a few dyads, so its part of the system is solved for one number per dyad.
 """
 
@@ -58,7 +58,8 @@ def scoring_step(model: Model, at: Evaluation) -> Step:
     jacobian: Real = np.zeros((len(x), 0, 0))
     if blocks and model.field and isinstance(field := blocks[0], Dyads):
         assert field.weights is not None
-        jacobian, blocks[0] = field.weights[:, 0], Dyads(field.u)
+        if field.weights.shape[3] > field.weights.shape[2]:
+            jacobian, blocks[0] = field.weights[:, 0], Dyads(field.u)
     score, system = score_and_information(blocks, at.residual, model.sample.snapshots)
     _, dyads, waves = jacobian.shape
     gradient = np.concatenate([np.vecmat(score[:, :dyads], jacobian), score[:, dyads:]], axis=1) - x

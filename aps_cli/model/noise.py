@@ -34,6 +34,20 @@ def noise_floor(operator: Operator, covariance: Complex, snapshots: float) -> fl
     return float(means[last] * (snapshots / freedom[last] if is_known else 1))
 
 
+def fewest_snapshots(covariance: Complex) -> float:
+    """Return a lower bound on the number of snapshots, which holds whatever the array does.
+
+    Few snapshots spread the least eigenvalues, so close ones need many. The bound is a quarter of
+    the number that their spread suggests.
+    """
+    values = np.linalg.eigvalsh(covariance).clip(1e-9 * covariance.trace().real)
+    bounds = []
+    for least in (values[:3], values[: max(3, len(values) // 3)]):
+        spread = math.log(least.mean()) - np.log(least).mean()
+        bounds.append((len(least) ** 2 - 1) / (2 * len(least) * max(spread, 1e-9)) / 4)
+    return float(max(bounds))
+
+
 def mirrored_snapshots(operator: Operator, covariance: Complex) -> float:
     """Their number, from the scatter between entries that the array's symmetry makes equal.
 

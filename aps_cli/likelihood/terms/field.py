@@ -20,6 +20,7 @@ from aps_cli.types import Complex, Real
 TYPICAL_PEAK = 1.5  # A strong cell lies this many standard deviations above the mean of f.
 START_FLOOR = 0.01  # of the mean. It is added to a start, because ρ has no slope at zero.
 START_MISFIT = 0.1  # the variance of f around a start, which is only a rough guess
+_FEW_ANTENNAS = 64
 _LOWEST_FIELD = -40  # Below this the power is lost in rounding.
 
 
@@ -41,11 +42,21 @@ class FieldSpace:
     def __init__(self, operator: Operator, is_too_large: bool = False) -> None:
         """A space that `is_too_large` never forms its span, and offers only the gradient."""
         self.operator, self.is_too_large = operator, is_too_large
-        self.basis = CosineBasis(operator.grid, operator.array.resolution_deg)
+        self._bases: dict[int, CosineBasis] = {}
+
+    def basis(self, stretch: int) -> CosineBasis:
+        if stretch not in self._bases:
+            self._bases[stretch] = CosineBasis(self.operator.grid, self.operator.beams_deg, stretch)
+        return self._bases[stretch]
 
     @cached_property
     def span(self) -> Span:
         return Span(self.operator)
+
+    @cached_property
+    def single_cells(self) -> Real:
+        """The span's coordinates of the cells, in single precision."""
+        return self.span.cells.astype(np.float32)
 
     @cached_property
     def _steering(self) -> Complex:
@@ -62,21 +73,31 @@ class FieldSpace:
         if self.is_too_large:
             waves = self._steering * np.sqrt(powers[:, None]).astype(np.float32)
             return np.asarray(waves @ waves.conj().mT, dtype=complex)
+        if self.operator.array.antennas > _FEW_ANTENNAS:  # Most entries repeat others.
+            return self.operator.expand(
+                np.matvec(self.operator.matrix, powers / self.operator.grid.weight)
+            )
         return self.span.covariance(np.matvec(self.span.cells, powers))
 
 
 @dataclass(frozen=True, eq=False)
 class FieldTerm(Term):
     space: FieldSpace
+    basis: CosineBasis
     level: Real  # (H, D)
     exponent: Real  # (H, 1)
     mean: Real  # (H, 1)
     deviations: Real  # (H, P): d
 
     @classmethod
-    def of(cls, space: FieldSpace, prior: FieldPrior, peak: Real, start: Real) -> Self:
-        """Scale the prior so that strong cells hold the (D,) powers `peak`. Begin at `start`."""
-        basis = space.basis
+    def of(
+        cls, space: FieldSpace, prior: FieldPrior, peak: Real, start: Real, stretch: int = 1
+    ) -> Self:
+        """Scale the prior so that strong cells hold the (D,) powers `peak`. Begin at `start`.
+
+        The `stretch` multiplies the correlation length.
+        """
+        basis = space.basis(stretch)
         level = (
             peak / np.logaddexp(0, prior.mean + TYPICAL_PEAK * prior.deviation) ** prior.exponent
         )
@@ -86,13 +107,11 @@ class FieldTerm(Term):
         wanted = basis.coefficients(softplus + np.log(-np.expm1(-softplus)) - prior.mean)
         x = deviations * wanted / (deviations**2 + START_MISFIT / basis.size)
         exponent, mean = np.array([[[prior.exponent]], [[prior.mean]]], dtype=float)
-        return cls(x[None], space, level[None], exponent, mean, deviations[None])
+        return cls(x[None], space, basis, level[None], exponent, mean, deviations[None])
 
     def _link(self) -> tuple[Real, Real, Real]:
         """Return f, softplus(f) and ρ, each of shape (H, D)."""
-        field = np.maximum(
-            self.mean + self.space.basis.field(self.deviations * self.x), _LOWEST_FIELD
-        )
+        field = np.maximum(self.mean + self.basis.field(self.deviations * self.x), _LOWEST_FIELD)
         softplus = np.maximum(field, 0) + np.log1p(np.exp(-np.abs(field)))
         return field, softplus, self.level * softplus**self.exponent
 
@@ -112,11 +131,11 @@ class FieldTerm(Term):
 
     def derivatives(self, covariance: Complex) -> Dyads:
         """Each derivative is a combination of the few matrices a aᴴ that span all others."""
-        weights = self.space.basis.adjoint_of_products(self.space.span.cells, self.slopes)
-        weights *= self.deviations[:, None]
+        weights = self.basis.adjoint_of_products(self.space.single_cells, self.slopes)
+        weights = weights * self.deviations[:, None]
         return Dyads(self.space.span.atoms.T[None], weights=weights[:, None])
 
     def traces(self, matrices: Complex) -> Real:
         """Return tr(M ∂S/∂x), of shape (H, P), for Hermitian M. This needs no span."""
         by_field = self.slopes * self.space.quadratic_forms(matrices)
-        return self.deviations * self.space.basis.adjoint(by_field)
+        return self.deviations * self.basis.adjoint(by_field)

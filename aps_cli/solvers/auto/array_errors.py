@@ -10,7 +10,7 @@ from aps_cli.likelihood.model import Model
 from aps_cli.likelihood.terms.base import Term
 from aps_cli.likelihood.terms.gains import GainTerm
 from aps_cli.likelihood.terms.response_errors import RaysWithErrors
-from aps_cli.likelihood.trust import MOST_SNAPSHOTS
+from aps_cli.likelihood.trust import FEWEST_TRUSTED, MOST_SNAPSHOTS
 from aps_cli.solvers.auto import constants
 from aps_cli.solvers.auto.rays import (
     full_effort,
@@ -47,7 +47,8 @@ def rays_and_errors(start: Model, size: DataSize, may_have_errors: bool) -> Proc
     fits = [sound, with_gains, with_own_errors]
 
     # Evidence can be compared only at one number of snapshots. The closest fit shows it best.
-    snapshots = size.capped(max(size.apparent_snapshots(fit) for fit in fits))
+    closest = max(size.apparent_snapshots(fit) for fit in fits)
+    snapshots = size.capped(max(closest, min(size.fewest_snapshots, FEWEST_TRUSTED)))
     for kind, fit in enumerate(fits):
         model = with_snapshots(recentred(fit.model), snapshots)
         fit = yield from fitted(model, full_effort(model))
@@ -86,12 +87,12 @@ def _would_fit_better(fit: Fit, size: DataSize, **terms: Term) -> Procedure[bool
     explained = 2 * (wider.gain - fit.gain) / fit.model.sample.snapshots[0]
     if not (added > 0 and explained > 0):
         return False
-    if math.isfinite(size.snapshots):
-        ratio, left = size.snapshots * explained / added, math.inf
-    else:  # The rest of the residual shows how much sampling explains.
+    chance = _tail_of_f(size.fewest_snapshots * explained / added, added, math.inf)
+    if math.isinf(size.snapshots):  # The rest of the residual shows how much sampling explains.
         left, squares = size.left_by(wider), float(np.vdot(fit.residual, fit.residual).real)
         ratio = (explained / added) / max((squares - explained) / left, 1 / MOST_SNAPSHOTS)
-    return _tail_of_f(ratio, added, left) < constants.ERROR_TEST_LEVEL
+        chance = min(chance, _tail_of_f(ratio, added, left))
+    return chance < constants.ERROR_TEST_LEVEL
 
 
 def _tail_of_f(ratio: float, above: float, below: float) -> float:

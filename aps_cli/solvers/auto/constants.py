@@ -7,6 +7,7 @@ from aps_cli.likelihood.terms.field import FieldPrior
 
 # The kinds of diffuse field.
 SMOOTH = FieldPrior(exponent=4, mean=0, deviation=4, smoothness=2.5, length_beams=2.4)
+FULL = FieldPrior(exponent=4, mean=2, deviation=3, smoothness=4, length_beams=1.7)
 SHARP = FieldPrior(exponent=4, mean=-2, deviation=4, smoothness=1.5, length_beams=1.2)
 CUSPS = FieldPrior(exponent=1, mean=-12, deviation=2.5, smoothness=1.5, length_beams=2.4)
 PLATEAUS = FieldPrior(exponent=0.5, mean=-8, deviation=20, smoothness=0.5, length_beams=2)
@@ -48,8 +49,7 @@ ISOLATION = 3
 START_WIDTH_BEAMS = 0.3
 CLUSTER_BEAMS = 0.7
 FAMILY_HOPELESS = 30
-LONGER_FIELD_GAIN = 3
-MANY_BEAMS = 32
+LONGEST_CORRELATION_DEG = 60
 
 # The libraries of whole spectra.
 LIBRARY_SPREADS_DEG = (5, 25)

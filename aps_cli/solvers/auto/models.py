@@ -38,6 +38,7 @@ class Comparison:
     def __init__(self, initial: Fit, space: FieldSpace, envelope: Real | None) -> None:
         """The `envelope` is near 1 where the users of a dataset had power."""
         self._space, self._envelope = space, envelope
+        self._stretch = 1  # It multiplies the correlation lengths of the fields.
         self._term = ray_term(initial.model)
         self._rays = self._term.rays
         self._beams_deg = space.operator.array.beams_deg(self._rays.angles_deg)
@@ -73,9 +74,11 @@ class Comparison:
     def _compare(self, is_isolated: Mask) -> Procedure[None]:
         """Make trial fits of fields, and then fit more of each family that has a chance."""
         diffuse = self._split(np.zeros_like(is_isolated))
-        trials = [self._with_field(*diffuse, kind) for kind in (constants.SMOOTH, constants.SHARP)]
+        starts = [(diffuse, constants.SMOOTH), (diffuse, constants.SHARP)]
         if is_isolated.any() and not is_isolated.all():
-            trials.append(self._with_field(*self._split(is_isolated), constants.SHARP))
+            starts.append((self._split(is_isolated), constants.SHARP))
+        yield from self._choose_stretch(starts[-1][0])
+        trials = [self._with_field(*start, kind) for start, kind in starts]
         smooth, sharp, *mixed = yield from self._fit(*trials)
         rivals = map(log_odds, [self.fits[0], sharp, *mixed])
         if is_isolated.all() or max(rivals) > log_odds(smooth) - HOPELESS:
@@ -102,25 +105,35 @@ class Comparison:
             (clusters,) = yield from self._fit(self._rays_only.changed(rays=term))
             yield from self._prune(clusters)
 
+    def _choose_stretch(self, start: tuple[Model, Real]) -> Procedure[None]:
+        """On a large array a cluster spans many beams, so the fields need longer correlations.
+
+        The smooth field starts with a length that suits clusters of a few degrees. The length is
+        halved until the evidence falls.
+        """
+        longest = constants.LONGEST_CORRELATION_DEG / self._space.operator.beams_deg.min()
+        doublings = math.floor(math.log2(longest / constants.SMOOTH.length_beams))
+        if doublings < 2:
+            return
+        fits: dict[int, Fit] = {}
+        for power in range(doublings, -1, -1):
+            self._stretch = 2**power
+            (fit,) = yield from self._fit(self._with_field(*start, constants.SMOOTH))
+            is_falling = any(self._behind(each) == 0 for each in fits.values())
+            fits[self._stretch] = fit
+            if is_falling:
+                break
+        if self._behind(self.fits[0]) > 0:  # Otherwise the rays lead, and short lengths suit them.
+            self._stretch = max(fits, key=lambda stretch: log_odds(fits[stretch]))
+
     def _fit_fields(self, trial: Fit) -> Procedure[None]:
         """Fit the other kinds of field, with the rays of this trial fit and from its powers."""
-
-        def refitted(kind: FieldPrior, stretch: int, envelope: Real | None = None) -> Model:
-            assert trial.model.field is not None
-            kind = replace(kind, length_beams=stretch * kind.length_beams)
-            return self._with_field(trial.model, trial.model.field.powers[0], kind, envelope)
-
-        # On a large array a cluster spans many beams. So the lengths double while that pays.
-        stretch, beams = 1, self._space.basis.span_beams
-        while beams > constants.MANY_BEAMS and 2 * stretch * constants.SMOOTH.length_beams < beams:
-            (longer,) = yield from self._fit(refitted(constants.SMOOTH, 2 * stretch))
-            if longer.log_evidence < trial.log_evidence + constants.LONGER_FIELD_GAIN:
-                break
-            stretch, trial = 2 * stretch, longer
-        if self._behind(trial) < constants.FAMILY_HOPELESS:
-            models = [refitted(constants.CUSPS, stretch), refitted(constants.PLATEAUS, stretch)]
+        if trial.model.field and self._behind(trial) < constants.FAMILY_HOPELESS:
+            start = trial.model, trial.model.field.powers[0]
+            models = [self._with_field(*start, k) for k in (constants.CUSPS, constants.PLATEAUS)]
             if self._envelope is not None:
-                models.append(refitted(constants.SMOOTH, stretch, self._envelope))
+                for kind in (constants.SMOOTH, constants.FULL):
+                    models.append(self._with_field(*start, kind, self._envelope))
             yield from self._fit(*models)
 
     def _fit_one_field(self) -> Fit:
@@ -144,7 +157,7 @@ class Comparison:
         self, model: Model, start: Real, kind: FieldPrior, envelope: Real | None = None
     ) -> Model:
         peak = typical_level(start) * (np.ones_like(start) if envelope is None else envelope)
-        return model.changed(field=FieldTerm.of(self._space, kind, peak, start))
+        return model.changed(field=FieldTerm.of(self._space, kind, peak, start, self._stretch))
 
     def _with_floor(self, kept: Mask) -> Model:
         model, start = self._split(kept)

@@ -29,6 +29,7 @@ class DataSize:
 
     snapshots: float  # as stated; infinite if unknown
     free_numbers: int  # the real numbers in it that scatter independently
+    fewest_snapshots: float  # as stated, or else a bound from the spread of the eigenvalues
 
     def left_by(self, fit: Fit) -> float:
         """Return the degrees of freedom of the residual of a fit that has no field."""

@@ -1,5 +1,6 @@
 """One user's measurement, as `auto` fits it."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,9 +9,10 @@ import numpy as np
 from aps_cli.likelihood.model import Model, Sample
 from aps_cli.likelihood.terms.noise import NoiseTerm
 from aps_cli.likelihood.terms.rays import RayTerm
-from aps_cli.likelihood.trust import free_numbers
+from aps_cli.likelihood.trust import FEWEST_TRUSTED, free_numbers
 from aps_cli.model.calibration import calibrated
 from aps_cli.model.measurement import Measurements
+from aps_cli.model.noise import fewest_snapshots
 from aps_cli.model.operator import Operator
 from aps_cli.model.receivers import Receivers
 from aps_cli.model.spectrum import Rays
@@ -40,7 +42,10 @@ class User:
         least_power = noise if is_known and measurement.snapshots > antennas else 0
         if not covariance.trace().real > antennas * least_power:
             return None
-        size = DataSize(measurement.snapshots, free_numbers(operator, covariance))
+        fewest = measurement.snapshots
+        if math.isinf(fewest):
+            fewest = min(fewest_snapshots(covariance), FEWEST_TRUSTED)
+        size = DataSize(measurement.snapshots, free_numbers(operator, covariance), fewest)
         shape: Real = np.ones(antennas)
         if receivers:
             covariance = calibrated(covariance, receivers.gains)
