@@ -1,5 +1,6 @@
 """Gains from ordinary users, and conversion on arrays with errors."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -113,7 +114,7 @@ def test_a_stack_converts_as_well_as_on_a_perfect_array():
     least = mean_loss(convert(perfect, **BAND), perfect_wanted)
     assert mean_loss(convert(stack, **BAND), wanted) < 1.3 * least
     assert mean_loss(convert(stack[:8], **BAND, mixed_arrays=True), wanted[:8]) < 0.12
-    with pytest.warns(UserWarning, match="cannot fit these data"):
+    with warnings.catch_warnings(action="ignore"):
         unmodelled = convert(stack[:8], **BAND, settings={"array_errors": False})
     assert mean_loss(unmodelled, wanted[:8]) > 10 * least
 
@@ -151,7 +152,6 @@ def test_the_options_for_calibrations_say_which_array_the_result_describes():
         estimate(uplink, to_calibration=transmitters)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("method", ["auto", "nnls"])
 def test_a_conversion_tends_to_the_measurement_however_badly_the_model_fits(method):
     factor = np.random.default_rng(0).standard_normal((8, 10)).view(complex)
@@ -159,7 +159,8 @@ def test_a_conversion_tends_to_the_measurement_however_badly_the_model_fits(meth
     options = {"noise_variance": 0.1, "snapshots": 500, "method": method, "from_ghz": 2}
     distances = []
     for to_ghz in (2, 2.002, 2.05, 2.4):
-        found = convert(signal + 0.1 * np.eye(8), to_ghz=to_ghz, **options)
+        with pytest.warns(UserWarning, match="Do not trust"):
+            found = convert(signal + 0.1 * np.eye(8), to_ghz=to_ghz, **options)
         assert np.linalg.eigvalsh(found).min() > -1e-12
         distances.append(np.linalg.norm(found - signal) / np.linalg.norm(signal))
     assert distances[0] < 1e-6

@@ -9,6 +9,8 @@ from collections import defaultdict
 from collections.abc import Generator, Hashable, Sequence
 from typing import TypeVar
 
+import numpy as np
+
 from aps_cli.likelihood.fitting import Effort, Fit, fit_rows
 from aps_cli.likelihood.model import Model
 
@@ -52,7 +54,9 @@ def fit_requests(requests: Sequence[Request]) -> list[Fit]:
         for start in range(0, len(numbers), size):
             chosen = numbers[start : start + size]
             models, efforts = zip(*(requests[number] for number in chosen), strict=True)
-            fits.update(zip(chosen, fit_rows(Model.stacked(models), list(efforts)), strict=True))
+            with np.errstate(all="ignore"):  # A step that overflows is shortened.
+                found = fit_rows(Model.stacked(models), list(efforts))
+            fits.update(zip(chosen, found, strict=True))
     return [fits[number] for number in range(len(requests))]
 
 

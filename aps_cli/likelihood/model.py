@@ -21,6 +21,8 @@ from aps_cli.likelihood.terms.noise import NoiseTerm
 from aps_cli.likelihood.terms.rays import RayTerm
 from aps_cli.types import Complex, Real
 
+_ROUNDING = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Sample(Rows):
@@ -54,6 +56,9 @@ def whiteners(covariances: Complex) -> Complex:
     result = np.empty_like(covariances)
     for row, covariance in enumerate(covariances):
         factor, failed = lapack.zpotrf(covariance, 1, 1)
+        if failed:  # Nearly without noise, rounding can make a covariance indefinite.
+            raised = covariance + _ROUNDING * np.diag(covariance.diagonal())
+            factor, failed = lapack.zpotrf(raised, 1, 1)
         result[row] = np.nan if failed else lapack.ztrtri(factor, 1, 0, 1)[0]
     return result
 

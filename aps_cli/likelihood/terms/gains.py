@@ -46,6 +46,11 @@ class GainTerm(Term):
     def passed_through(self, transform: Complex) -> Complex:
         return transform * self.gains[:, None]
 
+    def stepped(self, step: Real) -> Real:
+        """No gain changes by more than a factor of e, or by more than one radian."""
+        longest = np.repeat(1 / self.sizes, self.x.shape[1] // 2, axis=1)
+        return np.asarray(self.x + step.clip(-longest, longest))
+
     def resized(self, variances: Real) -> Self:
         x = self.x.reshape(len(self.x), 2, -1)
         factors = size_factor(x, variances.reshape(x.shape), axis=2)

@@ -62,6 +62,6 @@ LIBRARY_WORK = 2e7
 
 # The limits of precision and of size.
 FIELD_LOADING = 1e-5
-LEAST_LOADING = 1e-13
+LEAST_LOADING = 1e-12
 LARGEST_SPAN = 1000
 LARGE_ARRAY = 256

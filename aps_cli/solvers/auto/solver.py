@@ -99,11 +99,8 @@ class _Estimator:
         users = [User.of(self.operator, row, self.receivers) for row in rows]
         heard = [user for user in users if user]
         # All searches end before any comparison starts, so that similar models meet in a stack.
-        with np.errstate(
-            over="ignore", invalid="ignore"
-        ):  # A step may overshoot, and is shortened.
-            initial = run_together([self._search(user, constants.FIELD_LOADING) for user in heard])
-            fits = run_together([self._compare(*each) for each in zip(heard, initial, strict=True)])
+        initial = run_together([self._search(user, constants.FIELD_LOADING) for user in heard])
+        fits = run_together([self._compare(*each) for each in zip(heard, initial, strict=True)])
         answers = (self._answer(*each) for each in zip(heard, fits, strict=True))
         nothing = Answer(Spectrum.smooth(np.zeros(self.operator.grid.size)))
         yield [next(answers) if user else nothing for user in users]

@@ -107,8 +107,7 @@ def _round(operator: Operator, batch: Sequence[Measurements], receivers: Receive
     antennas = operator.array.antennas
     users = list(filter(None, (User.of(operator, each, receivers) for each in batch)))
     starts = [user.without_rays(operator, constants.FIELD_LOADING) for user in users]
-    with np.errstate(over="ignore", invalid="ignore"):  # A step may overshoot, and is shortened.
-        fits = run_together([search(a, b.size) for a, b in zip(starts, users, strict=True)])
+    fits = run_together([search(a, b.size) for a, b in zip(starts, users, strict=True)])
     score, information = np.zeros(3 * antennas), np.zeros((3 * antennas, 3 * antennas))
     total, unexplained = 0.0, []
     for user, fit in zip(users, fits, strict=True):
