@@ -96,6 +96,12 @@ def test_one_weak_receiver_does_not_widen_a_ray():
     assert (path.azimuth_deg, path.spread_deg) == pytest.approx((70, 0), abs=0.3)
 
 
+def test_two_antennas_of_unequal_gain_give_a_ray():
+    response = scenes.steering(scenes.line(2), [25]) * [[1], [0.5]]
+    (path,) = estimate(scenes.snapshots(response @ response.conj().T, 2000, 0.003)).paths
+    assert (path.azimuth_deg, path.spread_deg) == pytest.approx((25, 0), abs=0.3)
+
+
 def test_coherent_paths_are_not_taken_for_errors_of_the_array():
     wavefront = scenes.steering(scenes.line(), [-30, 20]) @ [1, 0.3j]
     result = estimate(scenes.snapshots(np.outer(wavefront, wavefront.conj())))

@@ -5,6 +5,7 @@ from functools import reduce
 
 import numpy as np
 
+from aps_cli.likelihood.derivatives import ROUNDING
 from aps_cli.model.grid import Grid
 from aps_cli.types import Real
 
@@ -81,7 +82,7 @@ class CosineBasis:
         This is the largest part of a fit's work, so it is done in single precision.
         """
         # Tiny factors would be denormal numbers, which are very slow.
-        factors = np.where(factors > 1e-20, factors, 0).astype(np.float32)
+        factors = np.where(factors > ROUNDING**2, factors, 0).astype(np.float32)
         if self._leading is None:
             return np.asarray((rows * factors[:, None]) @ self._last)
         count, points = len(factors), len(self._last)

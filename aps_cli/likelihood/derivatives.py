@@ -12,6 +12,8 @@ import numpy as np
 
 from aps_cli.types import AnyArray, Complex, Real
 
+ROUNDING = 1e-12  # the relative error of such products, and of the matrices that are made of them
+
 
 class Dyads(NamedTuple):
     """M Hermitian matrices u vᴴ + v uᴴ, or u uᴴ if there is no v. Both u and v are (H, M, N).

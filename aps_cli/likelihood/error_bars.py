@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from aps_cli.likelihood.derivatives import Derivatives, Dyads, Matrices, gram_matrix
+from aps_cli.likelihood.derivatives import ROUNDING, Derivatives, Dyads, Matrices, gram_matrix
 from aps_cli.likelihood.model import Model, whiteners
 from aps_cli.likelihood.terms.gains import GainTerm
 from aps_cli.likelihood.terms.noise import NoiseTerm
@@ -25,7 +25,6 @@ from aps_cli.types import Complex, Real
 # A path must gain this many nats beyond the log of the number of beams. Pure noise then passes in
 # about 1 trial of 100.
 SIGNIFICANT = 5.0
-_ROUNDING = 1e-11  # of a normalised information matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +152,7 @@ class Information:
         waves = self._whitened(lump, waves * np.sqrt(lump.parts.power)[..., None])
         waves = waves.reshape(-1, len(sample))
         shape = waves.T @ waves.conj()
-        if self._snapshots * shape.trace().real ** 2 < 1 / 4:
+        if self._snapshots * shape.trace().real ** 2 < 1 / 2:  # It is below its standard error.
             return 0.0, shape
         if len(waves) < len(sample):
             vectors, roots, _ = np.linalg.svd(waves.T, full_matrices=False)
@@ -161,7 +160,7 @@ class Information:
         else:
             shares, vectors = np.linalg.eigh(shape)
         shares, seen = (
-            shares.clip(0, 1 - _ROUNDING),
+            shares.clip(0, 1 - ROUNDING),
             np.vecdot(vectors.T, (sample @ vectors).T).real,
         )
         loss = self._snapshots * np.sum(np.log1p(-shares) + seen * shares / (1 - shares))
@@ -233,5 +232,5 @@ class Information:
 def _inflation(gram: Real) -> Real:
     """Return by how much each parameter's variance grows because the others are unknown."""
     sizes = np.sqrt(gram.diagonal().clip(np.finfo(float).tiny))
-    inverse = np.linalg.inv(gram / sizes / sizes[:, None] + _ROUNDING * np.eye(len(gram)))
+    inverse = np.linalg.inv(gram / sizes / sizes[:, None] + ROUNDING * np.eye(len(gram)))
     return np.asarray(inverse.diagonal().clip(1))

@@ -15,7 +15,6 @@ from aps_cli.likelihood.model import Evaluation, Model
 from aps_cli.likelihood.scoring import Step, posterior_variances, scoring_step
 from aps_cli.types import Complex, Indices, Mask, Real
 
-SHORTER = 0.35  # A step that does not lower the cost is shortened by this factor.
 SHORTEST = 1e-3  # A step is not shortened below this share of its length.
 STALLED = 0.1  # A row stops if a step has gained less than this share of its tolerance.
 OPTIMISM = 3.0  # A fit may still gain this many times what its quadratic model expects.
@@ -82,7 +81,7 @@ def fit_rows(
 def _line_search(
     model: Model, at: Evaluation, direction: Real, lengths: Real
 ) -> tuple[Model, Evaluation, Real]:
-    """Shorten each row's step until it lowers the cost. Also return the lengths to try next."""
+    """Halve each row's step until it lowers the cost. Also return the lengths to try next."""
     x, lengths = model.x, lengths.copy()
     pending, searching = np.arange(len(x)), model
     while len(pending):
@@ -97,7 +96,7 @@ def _line_search(
         for old, new in zip(at, tried, strict=True):
             old[accepted] = new[is_lower]
         pending = pending[~is_lower]
-        lengths[pending] *= SHORTER
+        lengths[pending] /= 2
         pending = pending[lengths[pending] > SHORTEST]
         searching = model.take(pending)
     return model.at(x), at, np.minimum(2 * lengths, 1)

@@ -6,13 +6,14 @@
 The cost is the negative log posterior of the parameters x of all terms, up to a constant.
 """
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import lapack
 
-from aps_cli.likelihood.derivatives import Derivatives, diagonals
+from aps_cli.likelihood.derivatives import ROUNDING, Derivatives, diagonals
 from aps_cli.likelihood.rows import Rows
 from aps_cli.likelihood.terms.base import Term
 from aps_cli.likelihood.terms.field import FieldTerm
@@ -20,8 +21,6 @@ from aps_cli.likelihood.terms.gains import GainTerm
 from aps_cli.likelihood.terms.noise import NoiseTerm
 from aps_cli.likelihood.terms.rays import RayTerm
 from aps_cli.types import Complex, Real
-
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +56,7 @@ def whiteners(covariances: Complex) -> Complex:
     for row, covariance in enumerate(covariances):
         factor, failed = lapack.zpotrf(covariance, 1, 1)
         if failed:  # Nearly without noise, rounding can make a covariance indefinite.
-            raised = covariance + _ROUNDING * np.diag(covariance.diagonal())
+            raised = covariance + math.sqrt(ROUNDING) * np.diag(covariance.diagonal())
             factor, failed = lapack.zpotrf(raised, 1, 1)
         result[row] = np.nan if failed else lapack.ztrtri(factor, 1, 0, 1)[0]
     return result

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from aps_cli.likelihood.derivatives import (
+    ROUNDING,
     Derivatives,
     Dyads,
     Matrices,
@@ -24,8 +25,6 @@ from aps_cli.likelihood.derivatives import (
 )
 from aps_cli.likelihood.model import Evaluation, Model
 from aps_cli.types import Complex, Real
-
-_ROUNDING = 1e-13  # F's diagonal grows by this share, so that rounding cannot make F indefinite.
 
 
 class Step(NamedTuple):
@@ -49,7 +48,7 @@ def score_and_information(
         return np.zeros((len(residual), 0)), np.zeros((len(residual), 0, 0))
     information = gram_matrix(blocks)
     information *= snapshots[:, None, None]
-    diagonals(information)[:] *= 1 + _ROUNDING
+    diagonals(information)[:] *= 1 + ROUNDING  # Otherwise F could be indefinite.
     return scores(blocks, residual, snapshots), information
 
 
@@ -58,7 +57,7 @@ def scoring_step(model: Model, at: Evaluation) -> Step:
     jacobian: Real = np.zeros((len(x), 0, 0))
     if blocks and model.field and isinstance(field := blocks[0], Dyads):
         assert field.weights is not None
-        if field.weights.shape[3] > field.weights.shape[2]:
+        if field.weights.shape[-1] > field.weights.shape[-2]:
             jacobian, blocks[0] = field.weights[:, 0], Dyads(field.u)
     score, system = score_and_information(blocks, at.residual, model.sample.snapshots)
     _, dyads, waves = jacobian.shape

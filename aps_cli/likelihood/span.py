@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
+from aps_cli.likelihood.derivatives import ROUNDING
 from aps_cli.model.grid import Grid
 from aps_cli.model.operator import Operator
 from aps_cli.types import Complex, Real
 
 _PIVOT_BLOCK = 256
-_TOLERANCE = 1e-12  # on the squared distance of any a aᴴ from the span
 _PER_BEAM = 3
 
 
@@ -64,7 +64,7 @@ def _pivoted_cholesky(atoms: Complex) -> tuple[Real, list[int]]:
     """
     size = atoms.shape[1]
     remaining = np.vecdot(atoms.T, atoms.T).real ** 2
-    tolerance = _TOLERANCE * remaining.max()
+    tolerance = ROUNDING * remaining.max()  # on the squared distance of any a aᴴ from the span
     factor = np.empty((0, size))
     pivots: list[int] = []
     while remaining.max() > tolerance:

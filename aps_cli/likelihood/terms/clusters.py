@@ -63,7 +63,7 @@ class ClusterTerm(RayTerm):
         weights[..., :-1] = shared * self.units[:, None, None, None, :, None]
         # A wider cluster moves each of its plane waves outward, in proportion to its offset.
         weights[..., :axes, -1] = LOG_WIDTH_DEVIATION * offsets[:, :, :, None]
-        u = np.repeat(waves, kinds, axis=4).reshape(rows, -1, antennas)
+        u = np.repeat(waves, kinds, axis=-2).reshape(rows, -1, antennas)
         return Dyads(
             u, partners.reshape(u.shape), weights.reshape(rows, slots, -1, weights.shape[-1])
         )

@@ -4,6 +4,7 @@ The function f is a Gaussian random field with a Matérn kernel: f = μ + Φ (d 
 are cosine waves, and d holds the standard deviations of their coefficients.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -11,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from aps_cli.likelihood.basis import CosineBasis
-from aps_cli.likelihood.derivatives import Dyads
+from aps_cli.likelihood.derivatives import ROUNDING, Dyads
 from aps_cli.likelihood.span import Span
 from aps_cli.likelihood.terms.base import Term
 from aps_cli.model.operator import Operator
@@ -21,7 +22,7 @@ TYPICAL_PEAK = 1.5  # A strong cell lies this many standard deviations above the
 START_FLOOR = 0.01  # of the mean. It is added to a start, because ρ has no slope at zero.
 START_MISFIT = 0.1  # the variance of f around a start, which is only a rough guess
 _FEW_ANTENNAS = 64
-_LOWEST_FIELD = -40  # Below this the power is lost in rounding.
+_LOWEST_FIELD = 2 * math.log(ROUNDING)  # Far below this, softplus would underflow.
 
 
 @dataclass(frozen=True)

@@ -126,7 +126,7 @@ class RayTerm(Term):
 
     def _as_dyads(self, waves: Complex, partners: Complex) -> Dyads:
         rows, _, polarisations, kinds, antennas = partners.shape
-        u = np.repeat(waves, kinds, axis=3).reshape(rows, -1, antennas)
+        u = np.repeat(waves, kinds, axis=-2).reshape(rows, -1, antennas)
         if polarisations == 1:
             return Dyads(u, partners.reshape(u.shape))
         axes = self.start_deg.shape[2]

@@ -62,16 +62,16 @@ class RaysWithErrors(RayTerm):
         scales = error_scales(values[:, :, 0])
         errors = self._relative_errors(scales)[:, :, None, None]
         # The factor 1 / m changes with the direction, by −Re(a* ∂a/∂θ) / m³.
-        log_slopes = -np.mean(values[:, :, :1].conj() * values[:, :, 1:], axis=3).real * scales**2
+        log_slopes = -np.mean(values[:, :, :1].conj() * values[:, :, 1:], axis=-2).real * scales**2
         partners = partners * (1 + errors)
         partners[:, :, :, :-1] += waves * errors * log_slopes[:, :, None]
         partners *= self.units[:, None, None, :, None]
         by_errors = error_partners(waves * scales[:, :, None], self.sizes)
-        return self._as_dyads(waves * (1 + errors), np.concatenate([partners, by_errors], axis=3))
+        return self._as_dyads(waves * (1 + errors), np.concatenate([partners, by_errors], axis=-2))
 
     def resized(self, variances: Real) -> Self:
         errors = self._errors(self.x)
-        factors = size_factor(errors, self._errors(variances), axis=(1, 3))
+        factors = size_factor(errors, self._errors(variances), axis=(1, -1))
         sizes = self.sizes * factors
         factors = np.maximum(sizes, LEAST_SIZE_RATIO * sizes[:, ::-1]) / self.sizes
         errors = (errors / factors[:, None, :, None]).reshape(*errors.shape[:2], -1)

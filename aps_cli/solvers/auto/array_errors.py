@@ -34,7 +34,11 @@ def rays_and_errors(start: Model, size: DataSize, may_have_errors: bool) -> Proc
         return sound
     sound = yield from search(sound.model.changed(noise=unequal), size)
     sound = yield from resized(sound)
-    if not may_have_errors or not (yield from _would_fit_better(sound, size, gains=gains)):
+    if not may_have_errors:
+        return sound
+    # On the smallest arrays, unequal noise can imitate gains and leave nothing to test.
+    can_be_tested = size.left_by(sound) > operator.array.antennas
+    if can_be_tested and not (yield from _would_fit_better(sound, size, gains=gains)):
         return sound
 
     start = start.changed(noise=start.noise.unequal(constants.START_ERROR_SIZE))
@@ -58,7 +62,7 @@ def rays_and_errors(start: Model, size: DataSize, may_have_errors: bool) -> Proc
     faulty = with_gains
     if log_odds(with_own_errors) > log_odds(with_gains) and not _has_cluster(with_own_errors):
         faulty = with_own_errors
-    if log_odds(faulty) + constants.ERROR_ODDS > log_odds(sound) + _evidence_of_coherence(sound):
+    if log_odds(faulty) + constants.NEW_TERM_ODDS > log_odds(sound) + _evidence_of_coherence(sound):
         return faulty
     return sound
 
@@ -73,7 +77,7 @@ def _search_and_resize(start: Model, size: DataSize) -> Procedure[Fit]:
 def resized(fit: Fit) -> Procedure[Fit]:
     """Estimate the sizes of all errors, and refit with them."""
     effort = full_effort(fit.model)._replace(steps=constants.SEARCH_STEPS)
-    for _ in range(constants.SIZE_UPDATES):
+    for _ in range(constants.SEARCH_STEPS):
         model, variances = fit.model, fit.model.by_term(fit.variances)
         terms = {name: term.resized(variances[name]) for name, term in model.terms.items()}
         fit = yield from fitted(recentred(model.changed(**terms)), effort)
@@ -100,7 +104,8 @@ def _tail_of_f(ratio: float, above: float, below: float) -> float:
 
     SciPy has the exact value, but its import would slow the start of every command.
     """
-    first, second, root = 2 / (9 * above), 2 / (9 * below), math.cbrt(ratio)
+    first, second = (2 / (9 * freedom) for freedom in (above, below))
+    root = math.cbrt(ratio)
     deviate = ((1 - second) * root - (1 - first)) / math.sqrt(first + second * root**2)
     return math.erfc(deviate / math.sqrt(2)) / 2
 

@@ -36,10 +36,10 @@ def near_measured_power(spectrum: Spectrum, model: Model, operator: Operator) ->
     """Scale the spectrum until its power is near the trace of the data, less the noise.
 
     The mode of a field has too little power. The fit and the trace share the sampling error of the
-    signal, so they may differ only by a few standard errors of the noise's power.
+    signal, so they may differ only by two standard errors of the noise's power.
     """
     sample, noise = model.sample.covariance[0], model.noise.variances[0]
-    room = constants.NOISE_ERRORS * float(np.linalg.norm(noise))
+    room = 2 * float(np.linalg.norm(noise))
     room /= len(noise) * math.sqrt(model.sample.snapshots[0])
     measured = float(np.mean(sample.diagonal().real - noise))
     power = spectrum.power(operator.grid)

@@ -3,51 +3,45 @@
 Odds, gains and tolerances are in nats. Loadings are shares of the covariance's trace.
 """
 
+from dataclasses import replace
+
+from aps_cli.likelihood.terms.base import LOG_POWER_UNIT
 from aps_cli.likelihood.terms.field import FieldPrior
 
 # The kinds of diffuse field.
 SMOOTH = FieldPrior(exponent=4, mean=0, deviation=4, smoothness=2.5, length_beams=2.4)
-FULL = FieldPrior(exponent=4, mean=2, deviation=3, smoothness=4, length_beams=1.7)
-SHARP = FieldPrior(exponent=4, mean=-2, deviation=4, smoothness=1.5, length_beams=1.2)
-CUSPS = FieldPrior(exponent=1, mean=-12, deviation=2.5, smoothness=1.5, length_beams=2.4)
-PLATEAUS = FieldPrior(exponent=0.5, mean=-8, deviation=20, smoothness=0.5, length_beams=2)
-FLOOR_LEVEL_DEVIATION = 3
-FLOOR_UNDER_NOISE = 0.5
-ENVELOPE_FLOOR = 0.003
+FULL = replace(SMOOTH, mean=2, deviation=3, smoothness=4, length_beams=1.7)
+SHARP = replace(SMOOTH, mean=-2, smoothness=1.5, length_beams=SMOOTH.length_beams / 2)
+CUSPS = replace(SHARP, exponent=1, mean=-12, deviation=2.5, length_beams=SMOOTH.length_beams)
+PLATEAUS = replace(SMOOTH, exponent=0.5, mean=-8, deviation=20, smoothness=0.5)
+FLOOR = replace(CUSPS, level_deviation=LOG_POWER_UNIT)
 
 # The prior odds of models, and their average.
 RAY_ODDS = -1
-ANY_RAY_ODDS = -2
+NEW_TERM_ODDS = -2
 NO_SIGNAL_ODDS = -5
 TEMPERATURE = 1.5
-NOISE_ERRORS = 2.5
 NEGLIGIBLE_WEIGHT = 1e-3
 
 # The search for rays.
-SEARCH_ROUNDS = 30
 SEARCH_STEPS = 4
-SEARCH_TOLERANCE = 4
 OPTIMISTIC_SNAPSHOTS = 4
-NEW_RAY_GAIN = 0.7
 NEW_RAY_SHARE = 0.15
 NEW_RAY_LIKENESS = 0.4
-BROADSIDE_PREFERENCE = 0.1
+BROADSIDE_PREFERENCE = 0.03
 SPLIT_BEAMS = 0.05
 
 # The array's errors.
 ERROR_TEST_LEVEL = 1e-3
 START_ERROR_SIZE = 0.1
-SIZE_UPDATES = 3
-ERROR_ODDS = -3
 MOST_RESPONSE_ERRORS = 256
 
 # The comparison of models.
-FIT_STEPS = 40
+MOST_STEPS = 40
 FIT_TOLERANCE = 0.005
 DOUBTFUL_RAY = 2
 ISOLATION = 3
 START_WIDTH_BEAMS = 0.3
-CLUSTER_BEAMS = 0.7
 FAMILY_HOPELESS = 30
 LONGEST_CORRELATION_DEG = 60
 
@@ -56,12 +50,9 @@ LIBRARY_SPREADS_DEG = (5, 25)
 LIBRARY_FLOOR = 0.03
 SMOOTH_USER_ODDS = -3.5
 RAY_USER_ODDS = 2.3
-LOG_SNR_DEVIATION = 1.5
-PLAUSIBLE_MISFIT = 4
 LIBRARY_WORK = 2e7
 
 # The limits of precision and of size.
 FIELD_LOADING = 1e-5
-LEAST_LOADING = 1e-12
 LARGEST_SPAN = 1000
 LARGE_ARRAY = 256

@@ -13,6 +13,8 @@ from typing import Self
 import numpy as np
 
 from aps_cli.likelihood.fitting import Fit
+from aps_cli.likelihood.terms.base import LOG_POWER_UNIT
+from aps_cli.likelihood.trust import MISFIT_DEVIATIONS
 from aps_cli.model.grid import turn
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays, Spectrum, densities
@@ -20,7 +22,7 @@ from aps_cli.solvers.auto import constants
 from aps_cli.types import Complex, Indices, Real
 
 _CLUSTER_DIRECTIONS = 200
-_SNR_STEPS = np.arange(-4, 5)  # The SNR is summed over this many standard errors.
+_SNR_STEPS = np.arange(-MISFIT_DEVIATIONS, MISFIT_DEVIATIONS + 1)  # in standard errors
 
 
 class Library:
@@ -91,7 +93,7 @@ class Library:
         misfits = signal @ weighted - (self._entries @ weighted).clip(0) ** 2 / self._squared_norms
         power = covariance.trace().real / len(covariance)
         by_sampling = (np.vdot(covariance, covariance).real + operator.rows * power**2) / snapshots
-        members = np.flatnonzero(misfits < constants.PLAUSIBLE_MISFIT * by_sampling)
+        members = np.flatnonzero(misfits < MISFIT_DEVIATIONS * by_sampling)
         return members[np.argsort(misfits[members])[: self._affordable]]
 
     @cached_property
@@ -126,8 +128,8 @@ class Library:
         noises = traces / antennas if best.model.noise.has_level else np.full_like(traces, noise)
         costs = np.log(variances).sum(axis=2) + antennas * (np.log(noises) - 1) + traces / noises
         # The prior of the SNR is log-normal, around the measured value but not below 0 dB.
-        deviates = (log_snrs - math.log(max(snr, 1))) / constants.LOG_SNR_DEVIATION
-        width = standard_error / (constants.LOG_SNR_DEVIATION * math.sqrt(2 * math.pi))
+        deviates = (log_snrs - math.log(max(snr, 1))) / LOG_POWER_UNIT
+        width = standard_error / (LOG_POWER_UNIT * math.sqrt(2 * math.pi))
         joint = math.log(width) - deviates**2 / 2 - snapshots * costs
         peaks = joint.max(axis=1)
         weights = np.exp(joint - peaks[:, None])

@@ -52,7 +52,7 @@ class Comparison:
             error = math.sqrt(initial.model.by_term(initial.variances)["noise"][0, 0])
             log_evidence -= math.log(math.sqrt(2) * error)
             noise = noise.recentred(error * noise.sizes[0, 0])
-            floor = min(floor, constants.FLOOR_UNDER_NOISE * noise.variances.mean())
+            floor = min(floor, noise.variances.mean())
         cells = space.operator.grid.size
         self._floor = np.full(cells, (floor + sample.loading[0]) / cells)
         self._rays_only = initial.model.changed(noise=noise)
@@ -161,8 +161,7 @@ class Comparison:
 
     def _with_floor(self, kept: Mask) -> Model:
         model, start = self._split(kept)
-        kind = replace(constants.CUSPS, level_deviation=constants.FLOOR_LEVEL_DEVIATION)
-        return model.changed(field=FieldTerm.of(self._space, kind, self._floor, start))
+        return model.changed(field=FieldTerm.of(self._space, constants.FLOOR, self._floor, start))
 
     def _best_odds(self) -> float:
         return max(map(log_odds, self.fits))

@@ -41,7 +41,7 @@ def log_odds_of_a_ray(operator: Operator) -> float:
 def log_prior_odds(model: Model) -> float:
     if not (count := ray_count(model)):
         return 0.0
-    return constants.ANY_RAY_ODDS + count * log_odds_of_a_ray(ray_term(model).operator)
+    return constants.NEW_TERM_ODDS + count * log_odds_of_a_ray(ray_term(model).operator)
 
 
 def log_odds(fit: Fit) -> float:
@@ -53,7 +53,7 @@ def full_effort(model: Model, odds_to_beat: float = -math.inf) -> Effort:
     """Fit until convergence, unless the model has no chance against these log odds."""
     bar = odds_to_beat - log_prior_odds(model)
     tolerance = constants.FIT_TOLERANCE * model.sample.covariance.shape[1]
-    return Effort(constants.FIT_STEPS, tolerance, bar)
+    return Effort(constants.MOST_STEPS, tolerance, bar)
 
 
 def signal_whitener(fit: Fit) -> Complex:
@@ -158,7 +158,7 @@ def isolated(rays: Rays, beams_deg: Real) -> Mask:
 def as_clusters(rays: Rays, beams_deg: Real) -> Rays:
     """Join each ray to the strongest one that lies within the width of a narrow cluster."""
     rays = rays[np.argsort(-rays.power.sum(axis=1))]
-    members = separations(rays, beams_deg) < constants.CLUSTER_BEAMS
+    members = separations(rays, beams_deg) < 2 * constants.START_WIDTH_BEAMS
     for ray in range(len(rays)):
         members[ray + 1 :] &= ~members[ray] & ~members[ray, ray + 1 :, None]
     heads = np.flatnonzero(members.diagonal())

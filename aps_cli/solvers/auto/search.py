@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aps_cli.likelihood.batching import Procedure, fitted
-from aps_cli.likelihood.fitting import NO_STEP, Effort, Fit
+from aps_cli.likelihood.fitting import HOPELESS, NO_STEP, Effort, Fit
 from aps_cli.likelihood.model import Model
 from aps_cli.likelihood.terms.response_errors import RaysWithErrors
 from aps_cli.likelihood.trust import MOST_SNAPSHOTS
@@ -62,13 +62,13 @@ def search(start: Model, size: DataSize) -> Procedure[Fit]:
     only a few times the snapshots that the residual suggests. That keeps the search from filling a
     misfit with rays, and it finds the number of snapshots where that is unknown.
     """
-    tolerance = min(constants.SEARCH_TOLERANCE, size.snapshots / constants.OPTIMISTIC_SNAPSHOTS**2)
+    tolerance = min(HOPELESS / 2, size.snapshots / constants.OPTIMISTIC_SNAPSHOTS**2)
     effort = Effort(constants.SEARCH_STEPS, tolerance)
     fit = yield from fitted(start, effort if ray_count(start) else NO_STEP)
     has_stalled = False
-    for number in range(constants.SEARCH_ROUNDS):
+    for number in range(constants.MOST_STEPS):
         snapshots = size.capped(constants.OPTIMISTIC_SNAPSHOTS * size.apparent_snapshots(fit))
-        least_gain = (constants.NEW_RAY_GAIN + ray_term(start).operator.log_beams) / snapshots
+        least_gain = (ray_term(start).operator.log_beams - constants.RAY_ODDS) / snapshots
         new = new_rays(fit, least_gain, most_rays(start, size) - ray_count(fit.model))
         is_complete = not len(new) and fit.gain < effort.tolerance
         if number and (has_stalled or is_complete) and snapshots < 2 * fit.model.sample.snapshots:
@@ -121,6 +121,13 @@ def scan(fit: Fit) -> tuple[Real, Real]:
     return operator.grid.total(ratios - np.log1p(ratios)), operator.grid.parts(ratios / norms).T
 
 
+def off_broadside(angles_deg: Real) -> Real:
+    """Return a slight handicap, so that the nearest to broadside wins among directions that tie."""
+    return np.asarray(
+        1 + constants.BROADSIDE_PREFERENCE * np.linalg.norm(np.radians(angles_deg), axis=1)
+    )
+
+
 def new_rays(fit: Fit, least_gain: float, most: int) -> Rays:
     """Return the best new rays whose responses differ, so that each gains what it would alone."""
     operator = ray_term(fit.model).operator
@@ -131,9 +138,7 @@ def new_rays(fit: Fit, least_gain: float, most: int) -> Rays:
     angles = operator.grid.angles_deg[cells]
     waves = signal_whitener(fit) @ operator.steering[:, cells]
     waves /= np.linalg.norm(waves, axis=0)
-    # Of directions that the array cannot tell apart, the one nearest to broadside is taken.
-    off_broadside = np.linalg.norm(angles, axis=1) / 180
-    merits = gains[cells] * (1 - constants.BROADSIDE_PREFERENCE * off_broadside)
+    merits = gains[cells] / off_broadside(angles)
     chosen: list[int] = []
     while merits.any() and len(chosen) < most:
         chosen.append(int(merits.argmax()))

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from aps_cli.errors import InputError, SolverError
 from aps_cli.likelihood.batching import Procedure, fitted, run_together
+from aps_cli.likelihood.derivatives import ROUNDING
 from aps_cli.likelihood.error_bars import FittedErrors
 from aps_cli.likelihood.fitting import NO_STEP, Fit
 from aps_cli.likelihood.model import Sample
@@ -63,8 +64,8 @@ class Auto(Solver):
         return _Estimator(context, self)
 
     def working_floats(self, antennas: int, rows: int, points: int) -> int:
-        spanned = 0 if _is_too_large(antennas, rows, points) else 8 * min(rows, points)
-        return (spanned + 12 * antennas) * points
+        spanned = 0 if _is_too_large(antennas, rows, points) else min(rows, points)
+        return 10 * (spanned + antennas) * points
 
 
 def _is_too_large(antennas: int, rows: int, points: int) -> bool:
@@ -83,7 +84,7 @@ class _Estimator:
         if self.sources or self.space.is_too_large:
             return
         if prior:
-            self.envelope = prior.mean / typical_level(prior.mean) + constants.ENVELOPE_FLOOR
+            self.envelope = prior.mean / typical_level(prior.mean) + constants.NEGLIGIBLE_WEIGHT
         if array.antennas <= constants.LARGE_ARRAY:
             _ = self.space.span  # It is computed now, so that workers receive it.
             if prior:
@@ -127,7 +128,7 @@ class _Estimator:
         diffuse = float(best.field.powers.sum()) if best.field else 0.0
         hides_something = best.sample.loading[0] > best.noise.variances.mean()
         if hides_something and diffuse < constants.NEGLIGIBLE_WEIGHT:
-            loading_share = max(constants.FIELD_LOADING * diffuse, constants.LEAST_LOADING)
+            loading_share = max(constants.FIELD_LOADING * diffuse, ROUNDING)
             initial = yield from self._search(user, loading_share)
             fits = yield from self._fit_models(user, initial)
         return fits

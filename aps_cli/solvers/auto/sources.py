@@ -20,8 +20,6 @@ from aps_cli.solvers.auto.rays import (
 )
 from aps_cli.solvers.auto.search import new_rays, recentred
 
-_CANDIDATES = 3  # of each kind of change, in one round
-
 
 def plane_waves(initial: Fit, count: int | None, most: int) -> Procedure[Fit]:
     """Return the best fit by `count` rays. Without a count, the evidence chooses up to `most`."""
@@ -33,7 +31,7 @@ def plane_waves(initial: Fit, count: int | None, most: int) -> Procedure[Fit]:
             break
         fit = larger
     while count and ray_count(fit.model) > count:
-        least_needed = np.argsort(surplus_odds(fit))[:_CANDIDATES]
+        least_needed = np.argsort(surplus_odds(fit))[:2]
         fit = yield from _best_of([without(fit.model, [int(ray)]) for ray in least_needed])
     return (yield from _best_of([recentred(fit.model)]))
 
@@ -45,13 +43,13 @@ def _best_of(models: list[Model]) -> Procedure[Fit]:
 
 
 def _with_one_more(fit: Fit) -> Iterator[Model]:
-    """Yield the model with a new ray, and with one of its strongest rays split in two."""
-    new = new_rays(fit, -1, _CANDIDATES)
+    """Yield the model with one of the two best new rays, and with each ray split in two."""
+    new = new_rays(fit, -1, 2)
     for ray in range(len(new)):
         yield recentred(fit.model, new[ray : ray + 1])
     term = ray_term(fit.model)
     rays = term.rays
-    for ray in np.argsort(-rays.power.sum(axis=1))[:_CANDIDATES]:
+    for ray in range(len(rays)):
         for offset in np.diag(constants.SPLIT_BEAMS * term.operator.beams_deg):
             doubled = np.r_[np.arange(len(rays)), ray]
             split = rays[doubled]

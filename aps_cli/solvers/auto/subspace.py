@@ -13,6 +13,7 @@ from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays
 from aps_cli.solvers.auto import constants
 from aps_cli.solvers.auto.rays import with_rays
+from aps_cli.solvers.auto.search import off_broadside
 from aps_cli.solvers.music import description_length_count
 from aps_cli.types import Complex
 
@@ -43,15 +44,15 @@ def from_eigenvectors(empty: Model, snapshots: float, most: int) -> Model:
 def _spanning_cells(operator: Operator, subspace: Complex) -> list[int]:
     """Choose each direction in turn so that, with the others, it spans most of the subspace."""
     steering, count = operator.steering, subspace.shape[1]
-    off_broadside = np.linalg.norm(operator.grid.angles_deg, axis=1) / 180
+    handicaps = off_broadside(operator.grid.angles_deg)
     cells: list[int] = []
     for _ in range(constants.SEARCH_STEPS * count):
         others = cells[1:] if len(cells) == count else cells
         known = np.linalg.qr(steering[:, others]).Q
         rest = steering - known @ (known.conj().T @ steering)
         inside = np.sum(np.abs(subspace.conj().T @ rest) ** 2, axis=0)
-        # Errors would swamp the small difference between two responses that are nearly equal.
-        norms = np.sum(np.abs(rest) ** 2, axis=0) + len(rest) * constants.START_ERROR_SIZE**4
-        outside = (1 - inside / norms) * (1 + constants.BROADSIDE_PREFERENCE * off_broadside)
+        # A direction that is already chosen has nothing left, and must not give 0 / 0.
+        norms = np.sum(np.abs(rest) ** 2, axis=0) + len(rest) * constants.FIELD_LOADING
+        outside = (1 - inside / norms) * handicaps
         cells = [*others, int(outside.argmin())]
     return cells
