@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from aps_cli.solvers.auto import constants
 from tests.conftest import aps
 
 ROOT = Path(__file__).parents[1]
@@ -50,3 +51,18 @@ def test_the_examples_run(page):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_table_of_constants_agrees_with_the_code():
+    table = (ROOT / "docs" / "auto.md").read_text("utf-8").replace("−", "-")
+    documented = {
+        name: value
+        for names, values in re.findall(r"^\| (`[A-Z_`, ]+`) \| ([^|]+) \|", table, re.MULTILINE)
+        if len(own := re.findall(r"\w+", names)) == len(values.split(", "))
+        for name, value in zip(own, values.split(", "), strict=True)
+    }
+    for name, value in vars(constants).items():
+        if name.isupper():
+            assert f"`{name}`" in table
+        if name.isupper() and isinstance(value, int | float):
+            assert float(documented[name]) == value
