@@ -246,7 +246,8 @@ class UserSolver:
         array_error = ArrayError.of(errors) if errors else None
         signal = errors.signal if errors else operator.covariance(answer.spectrum)
         misfit = misfit_between_antennas(sample, signal)
-        if errors and is_too_large(errors, self._receivers(user.ports)):
+        is_unexplained = errors is not None and is_too_large(errors, self._receivers(user.ports))
+        if is_unexplained:
             warn(TOO_LARGE)
         elif not self.smoothing:  # what that leaves of the coherence is no news
             doubted = 0 if self.method.solver.scans else misfit
@@ -279,15 +280,18 @@ class UserSolver:
             tuple(user.warnings),
             noise_error=found.noise_error * user.unit,
             array_error=array_error,
-            downlink=self._converted(user, answer, snapshots),
+            downlink=self._converted(user, answer, snapshots, is_unexplained),
         )
 
-    def _converted(self, user: _Posed, answer: Answer, snapshots: float) -> Complex | None:
+    def _converted(
+        self, user: _Posed, answer: Answer, snapshots: float, is_unexplained: bool
+    ) -> Complex | None:
         if self.downlink is None:
             return None
         measurement, repaired = user.measurement, user.repaired
         noise: Real = np.full(len(repaired.covariance), measurement.noise_variance[0])
-        if answer.noise_variances is not None and not self.smoothing:
+        keeps_stated_noise = is_unexplained and measurement.is_noise_known
+        if answer.noise_variances is not None and not (self.smoothing or keeps_stated_noise):
             # A model that fits badly takes signal for noise, which the eigenvalues do not.
             fitted = answer.noise_variances
             is_excessive = snapshots >= len(noise) and fitted.mean() > 2 * noise.mean()

@@ -78,7 +78,7 @@ class Library:
         scales[members] = powers * weights / weights.sum()
         rays = self._rays.scaled(scales[self._owners, None])[scales[self._owners] > 0]
         mean = Spectrum(scales @ self._density, scales @ self._diffuse, rays)
-        return self._adapted(mean, covariance, noise), float(np.logaddexp.reduce(log_odds))
+        return self._adapted(mean, covariance, noise, snapshots), float(np.logaddexp.reduce(log_odds))
 
     @property
     def _affordable(self) -> int:
@@ -137,11 +137,18 @@ class Library:
         mean_powers = np.sum(weights * np.exp(log_snrs) * noises, axis=1) / totals
         return self._log_odds[members] + peaks + np.log(totals), mean_powers
 
-    def _adapted(self, mean: Spectrum, covariance: Complex, noise: float) -> Spectrum:
-        """Directions repeat better than powers. So p ← p · aᴴR⁻¹R̂R⁻¹a / aᴴR⁻¹a, once."""
+    def _adapted(
+        self, mean: Spectrum, covariance: Complex, noise: float, snapshots: float
+    ) -> Spectrum:
+        """Take one step toward the data, because directions repeat better than powers do.
+
+        The step is p ← p · aᴴR⁻¹MR⁻¹a / aᴴR⁻¹a, with M = R̂ + (R − R̂) / K. So a single snapshot,
+        which says little about any power, changes nothing.
+        """
         operator = self._operator
-        inverse = np.linalg.inv(operator.covariance(mean) + noise * np.eye(len(covariance)))
-        matrices = np.array([inverse @ covariance @ inverse, inverse])
+        model = operator.covariance(mean) + noise * np.eye(len(covariance))
+        inverse, target = np.linalg.inv(model), covariance + (model - covariance) / snapshots
+        matrices = np.array([inverse @ target @ inverse, inverse])
         seen, expected = operator.quadratic_forms(matrices)
         cells, rays = (seen / expected).clip(0), mean.rays
         if len(rays):

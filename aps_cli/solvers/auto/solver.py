@@ -1,5 +1,6 @@
 """The steps of `auto`, from the search for rays to the average over the models."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -173,10 +174,12 @@ class _Estimator:
         odds = log_odds(best)
         if not any(ray_count(fit.model) for fit in fits):
             odds += constants.NO_SIGNAL_ODDS
-        libraries = [self.past_users] if self.past_users else []
-        antennas = operator.array.antennas
+        rivals = [(mean, odds)]
+        antennas, snapshots = operator.array.antennas, best.model.sample.snapshots[0]
+        if self.past_users and (found := self.past_users.posterior(best)):
+            # With K < N, the mode of a fitted model is a poor estimate even if that model is right.
+            rivals.append((found[0], found[1] + max(math.log(antennas / snapshots), 0)))
         is_affordable = antennas <= constants.LARGE_ARRAY and not self.space.is_too_large
-        if is_affordable and best.model.sample.snapshots[0] <= antennas:
-            libraries.append(self.single_clusters)
-        rivals = [(mean, odds), *filter(None, (each.posterior(best) for each in libraries))]
+        if is_affordable and snapshots <= antennas:
+            rivals += filter(None, [self.single_clusters.posterior(best)])
         return averaged([each for _, each in rivals], lambda number: rivals[number][0])
