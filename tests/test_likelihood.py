@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from aps_cli.likelihood.batching import fit_requests
+from aps_cli.likelihood.batching import fitted, run_together
 from aps_cli.likelihood.derivatives import Matrices, inner_products
 from aps_cli.likelihood.error_bars import Information
 from aps_cli.likelihood.fitting import Effort, fit_rows
@@ -183,8 +183,10 @@ def test_fisher_scoring_and_lbfgs_find_the_same_field():
 def test_a_row_gets_the_same_bytes_in_any_batch(operator):
     model = model_with(operator, ["bells", "rays"])
     requests = [(model.at(factor * model.x), Effort(5, 0.1)) for factor in (1, 0.5, -1)]
-    for request, fit in zip(requests, fit_requests(requests), strict=True):
-        np.testing.assert_array_equal(fit.model.x, fit_requests([request])[0].model.x)
+    together = run_together([fitted(*request) for request in requests])
+    for request, fit in zip(requests, together, strict=True):
+        (alone,) = run_together([fitted(*request)])
+        np.testing.assert_array_equal(fit.model.x, alone.model.x)
 
 
 @given(st.floats(-90, 90), st.floats(-90, 90))

@@ -78,7 +78,9 @@ def estimate_variable(
     elif options.to_calibration is not None:
         raise InputError("--to-calibration serves only `aps convert`. Leave it out.")
     with about(source.path), one_thread():
-        first = list(recording.read(range(min(recording.users, operator.block))))
+        # Where the size of a block cannot change the result, a larger one is faster.
+        block = operator.block * (2 if method.solver.is_batch_invariant else 1)
+        first = list(recording.read(range(min(recording.users, block))))
         if method.solver.takes_receivers() and not (options.mixed_arrays or options.coherent):
             further = range(len(first), min(recording.users, USERS_FOR_SHARING))
             samples = [*first, *recording.read(further)] if further else first

@@ -2,9 +2,11 @@
 
 A procedure is a generator. It is written for one user, as plain sequential code, and calls
 `fit = yield from fitted(model, effort)` wherever it needs a fit. `run_together` collects these
-requests from all procedures, stacks the models that have the same structure, and fits each stack.
+requests from all procedures, and stacks the models that have the same structure. It always fits
+the largest stack first, so that the small ones can grow while they wait.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Generator, Hashable, Sequence
 from typing import TypeVar
@@ -14,7 +16,7 @@ import numpy as np
 from aps_cli.likelihood.fitting import Effort, Fit, fit_rows
 from aps_cli.likelihood.model import Model
 
-_NUMBERS_AT_ONCE = 400_000  # in the largest array of a stack, so that it stays in the cache
+_NUMBERS_AT_ONCE = 1_000_000  # in the largest array of a stack, so that it stays in the cache
 
 Result = TypeVar("Result")
 Request = tuple[Model, Effort]
@@ -29,35 +31,42 @@ def fitted(model: Model, effort: Effort) -> Procedure[Fit]:
 def run_together(procedures: Sequence[Procedure[Result]]) -> list[Result]:
     """Run the procedures to their ends, and return their results in order."""
     results: dict[int, Result] = {}
-    replies: dict[int, list[Fit] | None] = dict.fromkeys(range(len(procedures)))
-    while replies:
-        requests: dict[int, list[Request]] = {}
-        for user, reply in replies.items():
-            try:
-                procedure = procedures[user]
-                requests[user] = next(procedure) if reply is None else procedure.send(reply)
-            except StopIteration as end:
-                results[user] = end.value
-        fits = iter(fit_requests([each for own in requests.values() for each in own]))
-        replies = {user: [next(fits) for _ in own] for user, own in requests.items()}
+    replies: dict[int, list[Fit | None]] = {}  # None stands for a fit that is still awaited
+    waiting: dict[Hashable, list[tuple[int, int, Request]]] = defaultdict(list)
+
+    def resume(user: int, fits: list[Fit] | None) -> None:
+        try:
+            requests = next(procedures[user]) if fits is None else procedures[user].send(fits)
+        except StopIteration as end:
+            results[user] = end.value
+            return
+        replies[user] = [None] * len(requests)
+        for place, request in enumerate(requests):
+            waiting[request[0].structure()].append((user, place, request))
+
+    for user in range(len(procedures)):
+        resume(user, None)
+    while waiting:
+        largest = max(waiting.items(), key=lambda group: len(group[1]))[0]
+        users, places, requests = zip(*waiting.pop(largest), strict=True)
+        for user, place, fit in zip(users, places, _fit_stack(requests), strict=True):
+            replies[user][place] = fit
+            if all(replies[user]):
+                resume(user, list(filter(None, replies.pop(user))))
     return [results[user] for user in range(len(procedures))]
 
 
-def fit_requests(requests: Sequence[Request]) -> list[Fit]:
-    """Fit models of one row each, in as few stacks as their structures and their sizes allow."""
-    groups: dict[Hashable, list[int]] = defaultdict(list)
-    for number, (model, _) in enumerate(requests):
-        groups[model.structure()].append(number)
-    fits: dict[int, Fit] = {}
-    for numbers in groups.values():
-        size = max(1, _NUMBERS_AT_ONCE // _numbers_per_row(requests[numbers[0]][0]))
-        for start in range(0, len(numbers), size):
-            chosen = numbers[start : start + size]
-            models, efforts = zip(*(requests[number] for number in chosen), strict=True)
-            with np.errstate(all="ignore"):  # A step that overflows is shortened.
-                found = fit_rows(Model.stacked(models), list(efforts))
-            fits.update(zip(chosen, found, strict=True))
-    return [fits[number] for number in range(len(requests))]
+def _fit_stack(requests: Sequence[Request]) -> list[Fit]:
+    """Fit models of one structure, in as few pieces as the cache allows."""
+    size = max(1, _NUMBERS_AT_ONCE // _numbers_per_row(requests[0][0]))
+    pieces = math.ceil(len(requests) / size)
+    size = math.ceil(len(requests) / pieces)
+    fits = []
+    for start in range(0, len(requests), size):
+        models, efforts = zip(*requests[start : start + size], strict=True)
+        with np.errstate(all="ignore"):  # A step that overflows is shortened.
+            fits += fit_rows(Model.stacked(models), list(efforts))
+    return fits
 
 
 def _numbers_per_row(model: Model) -> int:

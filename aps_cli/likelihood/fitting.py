@@ -7,7 +7,8 @@ number depends on the other rows.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,6 @@ STALLED = 0.1  # A row stops if a step has gained less than this share of its to
 OPTIMISM = 3.0  # A fit may still gain this many times what its quadratic model expects.
 HOPELESS = 8.0  # A fit is given up if it would still be this many nats behind the best.
 
-_Arrays = TypeVar("_Arrays", Evaluation, Step)
-
 
 class Effort(NamedTuple):
     """When a fit stops."""
@@ -29,6 +28,7 @@ class Effort(NamedTuple):
     steps: int  # at most this many
     tolerance: float  # or once a step is expected to gain less than this, in nats
     bar: float = -math.inf  # or once its log evidence cannot come near this
+    last_step: float = 0  # or after a step that was expected to gain fewer tolerances than this
 
 
 NO_STEP = Effort(0, 0)  # The model is only evaluated, with its evidence and its variances.
@@ -42,9 +42,14 @@ class Fit:
     cost: float
     log_evidence: float
     gain: float  # what a further step is expected to gain
-    variances: Real  # (1, P): of the posterior
+    system: Real  # (M, M): I + F, as `Step` describes it
     whitener: Complex  # (N, N)
     residual: Complex  # (N, N): W (R̂ − R) Wᴴ
+
+    @cached_property
+    def variances(self) -> Real:
+        """The (1, P) posterior variances. Those of a field are NaN."""
+        return posterior_variances(self.model, self.system[None])
 
 
 def fit_rows(
@@ -53,38 +58,40 @@ def fit_rows(
     propose: Callable[[Model, Evaluation], Step] = scoring_step,
 ) -> list[Fit]:
     """Minimise the cost of each row. `propose` returns the minimum of a quadratic model."""
-    steps, tolerances, bars = np.array(efforts, dtype=float).T
+    steps, tolerances, bars, last_steps = np.array(efforts, dtype=float).T
     fits: dict[int, Fit] = {}
-    rows = np.arange(len(efforts))
+    rows = np.arange(len(efforts))  # those that are still being fitted
     lengths: Real = np.ones(len(efforts))
     at, number, has_progressed = model.evaluate(), 0, np.ones(len(rows), dtype=bool)
-    while True:
+    while len(rows):
         step = propose(model, at)
-        evidence = -at.cost - step.log_volume
-        shortfall = bars[rows] - evidence - OPTIMISM * step.gain
+        shortfall = bars[rows] + at.cost + step.log_volume - OPTIMISM * step.gain
         # A model that trails gets little weight, so it need not be fitted as exactly.
-        goes_on = (step.gain > tolerances[rows] * (1 + shortfall.clip(0))) & (shortfall < HOPELESS)
-        goes_on &= (number < steps[rows]) & has_progressed
+        tolerance = tolerances[rows] * (1 + np.maximum(shortfall, 0))
+        moves = (step.gain > tolerance) & (shortfall < HOPELESS)
+        moves &= (number < steps[rows]) & has_progressed
+        before = at.cost.copy()
+        model, at, lengths = _line_search(model, at, step.direction, lengths, moves)
+        has_progressed = before - at.cost > STALLED * tolerances[rows]
+        # After a short step the old information still serves, which saves the costliest part.
+        goes_on = moves & (step.gain > last_steps[rows] * tolerance)
         if not goes_on.all():
+            step.gain[moves] = 0
             done = np.flatnonzero(~goes_on)
             fits.update(zip(rows[done].tolist(), _finished(model, at, step, done), strict=True))
-            if not goes_on.any():
-                return [fits[row] for row in range(len(efforts))]
-            model, at, step = model.take(goes_on), _take(at, goes_on), _take(step, goes_on)
-            rows, lengths = rows[goes_on], lengths[goes_on]
-        before = at.cost.copy()
-        model, at, lengths = _line_search(model, at, step.direction, lengths)
-        has_progressed = before - at.cost > STALLED * tolerances[rows]
+            model, at = model.take(goes_on), Evaluation._make(each[goes_on] for each in at)
+            rows, lengths, has_progressed = rows[goes_on], lengths[goes_on], has_progressed[goes_on]
         number += 1
+    return [fits[row] for row in range(len(efforts))]
 
 
 def _line_search(
-    model: Model, at: Evaluation, direction: Real, lengths: Real
+    model: Model, at: Evaluation, direction: Real, lengths: Real, moves: Mask
 ) -> tuple[Model, Evaluation, Real]:
-    """Halve each row's step until it lowers the cost. Also return the lengths to try next."""
-    x, lengths = model.x, lengths.copy()
-    pending, searching = np.arange(len(x)), model
+    """Halve each moving row's step until it lowers the cost. Also return the next lengths."""
+    x, lengths, pending = model.x, lengths.copy(), np.flatnonzero(moves)
     while len(pending):
+        searching = model if len(pending) == len(x) else model.take(pending)
         moved = searching.stepped(lengths[pending, None] * direction[pending])
         tried = searching.at(moved).evaluate()
         is_lower = tried.cost < at.cost[pending]
@@ -98,27 +105,24 @@ def _line_search(
         pending = pending[~is_lower]
         lengths[pending] /= 2
         pending = pending[lengths[pending] > SHORTEST]
-        searching = model.take(pending)
     return model.at(x), at, np.minimum(2 * lengths, 1)
 
 
-def _take(arrays: _Arrays, rows: Mask) -> _Arrays:
-    return type(arrays)._make(each[rows] for each in arrays)
-
-
 def _finished(model: Model, at: Evaluation, step: Step, rows: Indices) -> list[Fit]:
-    model = model.take(rows)
-    variances = posterior_variances(model, step.system[rows])
-    evidence = np.nan_to_num(-at.cost - step.log_volume, nan=-np.inf, neginf=-np.inf)
+    """Copy these rows out of the batch, so that no fit keeps the whole batch in memory."""
+    model, whiteners, residuals = model.take(rows), at.whitener[rows], at.residual[rows]
+    costs, gains, systems = at.cost[rows], step.gain[rows], step.system[rows]
+    evidence = -costs - step.log_volume[rows]
+    evidence[np.isnan(evidence)] = -np.inf
     return [
         Fit(
-            model.take(slice(place, place + 1)),
-            float(at.cost[row]),
+            model.take(slice(row, row + 1)),
+            float(costs[row]),
             float(evidence[row]),
-            float(step.gain[row]),
-            variances[place : place + 1],
-            at.whitener[row].copy(),
-            at.residual[row].copy(),
+            float(gains[row]),
+            systems[row],
+            whiteners[row],
+            residuals[row],
         )
-        for place, row in enumerate(rows.tolist())
+        for row in range(len(rows))
     ]

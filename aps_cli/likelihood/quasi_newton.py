@@ -53,6 +53,6 @@ def fit_by_gradient(model: Model, settled: float = 1.0) -> Fit:
         options={"ftol": 0},
     )
     model = model.at(units * result.x[None])
-    at, unknown = model.evaluate(), np.full_like(model.x, np.nan)
+    at, no_system = model.evaluate(), np.zeros((0, 0))
     cost = float(at.cost[0])
-    return Fit(model, cost, -cost, 0.0, unknown, at.whitener[0], at.residual[0])
+    return Fit(model, cost, -cost, 0.0, no_system, at.whitener[0], at.residual[0])

@@ -78,7 +78,8 @@ class Library:
         scales[members] = powers * weights / weights.sum()
         rays = self._rays.scaled(scales[self._owners, None])[scales[self._owners] > 0]
         mean = Spectrum(scales @ self._density, scales @ self._diffuse, rays)
-        return self._adapted(mean, covariance, noise, snapshots), float(np.logaddexp.reduce(log_odds))
+        total_odds = float(np.logaddexp.reduce(log_odds))
+        return self._adapted(mean, covariance, noise, snapshots), total_odds
 
     @property
     def _affordable(self) -> int:

@@ -74,12 +74,16 @@ class Comparison:
     def _compare(self, is_isolated: Mask) -> Procedure[None]:
         """Make trial fits of fields, and then fit more of each family that has a chance."""
         diffuse = self._split(np.zeros_like(is_isolated))
-        starts = [(diffuse, constants.SMOOTH), (diffuse, constants.SHARP)]
+        starts = [diffuse]
         if is_isolated.any() and not is_isolated.all():
-            starts.append((self._split(is_isolated), constants.SHARP))
-        yield from self._choose_stretch(starts[-1][0])
-        trials = [self._with_field(*start, kind) for start, kind in starts]
-        smooth, sharp, *mixed = yield from self._fit(*trials)
+            starts.append(self._split(is_isolated))
+        yield from self._choose_stretch(starts[-1])
+        # The fits are made in turn, so that each can give up early against those before it.
+        (smooth,) = yield from self._fit(self._with_field(*diffuse, constants.SMOOTH))
+        mixed = []
+        for start in starts[1:]:
+            mixed += yield from self._fit(self._with_field(*start, constants.SHARP))
+        (sharp,) = yield from self._fit(self._with_field(*diffuse, constants.SHARP))
         rivals = map(log_odds, [self.fits[0], sharp, *mixed])
         if is_isolated.all() or max(rivals) > log_odds(smooth) - HOPELESS:
             yield from self._fit_rays(may_be_clusters=log_odds(sharp) > log_odds(smooth))

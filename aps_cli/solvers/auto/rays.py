@@ -53,7 +53,7 @@ def full_effort(model: Model, odds_to_beat: float = -math.inf) -> Effort:
     """Fit until convergence, unless the model has no chance against these log odds."""
     bar = odds_to_beat - log_prior_odds(model)
     tolerance = constants.FIT_TOLERANCE * model.sample.covariance.shape[1]
-    return Effort(constants.MOST_STEPS, tolerance, bar)
+    return Effort(constants.MOST_STEPS, tolerance, bar, constants.LAST_STEP)
 
 
 def signal_whitener(fit: Fit) -> Complex:
