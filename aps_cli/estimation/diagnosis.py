@@ -23,10 +23,14 @@ Warn = Callable[[str], None]
 
 def misfit_between_antennas(sample: Complex, model: Complex) -> float:
     """Relative, in the Frobenius norm. The diagonal holds the noise."""
-    return float(
-        np.linalg.norm(np.triu(sample - model, 1))
-        / max(float(np.linalg.norm(np.triu(sample, 1))), 1e-12)
-    )
+    return _norm_between_antennas(sample - model) / max(_norm_between_antennas(sample), 1e-12)
+
+
+def _norm_between_antennas(matrix: Complex) -> float:
+    """Return the Frobenius norm of the entries off the diagonal."""
+    between = matrix.copy()
+    between.flat[:: len(matrix) + 1] = 0
+    return math.sqrt(np.vdot(between, between).real)
 
 
 def check_fit(
@@ -42,8 +46,10 @@ def check_fit(
 
     The `operator` says which entries must be equal. It is None if the array's errors were fitted.
     """
+    if 0 < misfit <= tolerated:  # A model that keeps the equal entries equal fits well.
+        return
     snapshots = snapshots if is_counted else max(snapshots, fewest_snapshots(sample))
-    size = max(math.sqrt(2) * float(np.linalg.norm(np.triu(sample, 1))), 1e-12)
+    size = max(_norm_between_antennas(sample), 1e-12)
     explained = max(tolerated, 1.5 * sample.trace().real / math.sqrt(snapshots) / size)
     if operator and (
         misfit_between_antennas(sample, operator.expand(operator.average(sample[None]))[0])

@@ -8,6 +8,7 @@ from aps_cli.estimation.arrival import Arrival
 from aps_cli.likelihood.error_bars import Errors, Information
 from aps_cli.likelihood.trust import Trust, free_numbers, trust
 from aps_cli.model.grid import turn
+from aps_cli.model.halves import Halves
 from aps_cli.model.lumps import Lump, nearest_peak
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
@@ -56,11 +57,16 @@ def find_paths(
     identity = np.eye(len(sample))
     model = signal + noise * identity
     found = answer.trust or _judged(operator, sample, model, len(lumps), measurement.snapshots)
-    loading = found.loading * identity
+    seen_by, snapshots = operator, found.snapshots
+    model, sample = model + found.loading * identity, sample + found.loading * identity
+    for _ in range(0 if answer.array_errors else answer.halvings):
+        if halves := Halves.of(seen_by):
+            seen_by, snapshots = halves.operator, 2 * snapshots
+            model, sample = halves.covariance(model), halves.covariance(sample)
     information = Information(
-        operator, model + loading, found.snapshots, measurement.is_noise_known, answer.array_errors
+        seen_by, model, snapshots, measurement.is_noise_known, answer.array_errors
     )
-    supported = lumps if answer.is_count_stated else information.supported(lumps, sample + loading)
+    supported = lumps if answer.is_count_stated else information.supported(lumps, sample)
     arrival = Arrival(operator, supported)
     arriving = arrival.spectrum(answer.spectrum.scaled(unit))
     drawn = operator.grid.total(arriving.density)

@@ -16,7 +16,7 @@ from aps_cli.estimation.samples import Sample
 from aps_cli.estimation.sharing import USERS_FOR_SHARING, shared_receivers
 from aps_cli.estimation.smoothing import Smoothing
 from aps_cli.estimation.source import Source
-from aps_cli.estimation.stack import solve_blocks
+from aps_cli.estimation.stack import block_size, solve_blocks
 from aps_cli.estimation.user import UserEstimate, UserSolver
 from aps_cli.formats.contents import Variable
 from aps_cli.inputs.data import load
@@ -78,8 +78,7 @@ def estimate_variable(
     elif options.to_calibration is not None:
         raise InputError("--to-calibration serves only `aps convert`. Leave it out.")
     with about(source.path), one_thread():
-        # Where the size of a block cannot change the result, a larger one is faster.
-        block = operator.block * (2 if method.solver.is_batch_invariant else 1)
+        block = block_size(solver, recording.users, options)
         first = list(recording.read(range(min(recording.users, block))))
         if method.solver.takes_receivers() and not (options.mixed_arrays or options.coherent):
             further = range(len(first), min(recording.users, USERS_FOR_SHARING))
@@ -92,7 +91,7 @@ def estimate_variable(
             check_order(
                 hardware,
                 operator,
-                _plain_covariances(first, solver.gains, array.antennas),
+                _plain_covariances(first[: operator.block], solver.gains, array.antennas),
                 report.warn,
             )
         users = solve_blocks(solver, recording, first, options)

@@ -40,7 +40,8 @@ def repair(
         return None
     unit = float(np.abs(covariance).max())
     covariance = hermitian_part(covariance) / unit
-    bits = _bits_needed(covariance)
+    values = np.linalg.eigvalsh(covariance)
+    bits = _bits_needed(np.abs(values))
     covariance = _rounded(covariance, bits)
     alive = _live_antennas(covariance, snapshots)
     if alive.sum() < 2:
@@ -49,8 +50,9 @@ def repair(
         warn(
             f"Dead antenna {listed(np.flatnonzero(~alive).tolist())} (counted from 0) is left out."
         )
-    covariance = covariance[np.ix_(alive, alive)]
-    values = np.linalg.eigvalsh(covariance)
+        covariance = covariance[np.ix_(alive, alive)]
+    if not alive.all() or values[0] < _FAINT:  # Otherwise the rounding has changed nothing.
+        values = np.linalg.eigvalsh(covariance)
     lift = _lift(values, warn)
     covariance = covariance + lift * np.eye(len(values))
     if snapshots < len(values):
@@ -80,9 +82,8 @@ def _is_singular(values: Real) -> bool:
     return bool(values[0] < (_SINGULAR if has_floor else _FAINT / 10) * values[-1])
 
 
-def _bits_needed(covariance: Complex) -> int:
+def _bits_needed(values: Real) -> int:
     """Return how many bits to keep, so that rounding stays far below the weakest eigenvalue."""
-    values = np.abs(np.linalg.eigvalsh(covariance))
     is_faint = (values > _SINGULAR * values.max()) & (values < _FAINT)
     return _ALL_BITS if is_faint.any() else _USUAL_BITS
 
@@ -115,7 +116,7 @@ def _live_antennas(covariance: Complex, snapshots: float) -> Mask:
     So has one in a fade. But coherent paths make one wavefront, whose power varies all along.
     """
     power = covariance.diagonal().real
-    typical = np.quantile(power, 0.75)
+    typical = np.interp(0.75 * (len(power) - 1), range(len(power)), np.sort(power))  # a quartile
     if not typical > 0 and power.min() < 0:
         return np.ones(len(power), dtype=bool)  # it is no covariance, and is refused as such
     alive: Mask = power > 1e-4 * typical

@@ -1,5 +1,6 @@
-"""A stack of users, in blocks that are the same however many workers solve them."""
+"""A stack of users, solved in blocks. The result is the same for any number of workers."""
 
+import os
 import pickle
 import threading
 import time
@@ -14,8 +15,22 @@ from aps_cli.options import Options
 from aps_cli.progress import bar, clock, say
 
 _WORTH_WORKERS = 3.0  # seconds of work; starting them takes about one
+_LARGEST_BLOCK = 4  # times the usual size
 
 Block = Sequence[Sample | InputError]
+
+
+def block_size(solver: UserSolver, users: int, options: Options) -> int:
+    """Return how many users are solved together.
+
+    Where that cannot change the result, larger blocks are faster. But each worker needs several.
+    """
+    least = solver.operator.block
+    if not solver.method.solver.is_batch_invariant:
+        return least
+    if options.jobs != 1:
+        users //= 2 * (options.jobs or os.cpu_count() or 1)
+    return min(max(users, least), _LARGEST_BLOCK * least)
 
 
 def solve_blocks(

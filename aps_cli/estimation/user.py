@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 from statistics import NormalDist
 
 import numpy as np
@@ -36,6 +37,7 @@ from aps_cli.model.spectrum import Spectrum
 from aps_cli.progress import progress
 from aps_cli.solvers.base import Answer, Estimator, as_answers, describe_failure, last_iterate
 from aps_cli.solvers.conversion import Uplink, converted
+from aps_cli.solvers.retry import with_retries
 from aps_cli.types import Complex, Mask, Real
 
 _CHANCE = 3  # standard errors
@@ -198,24 +200,28 @@ class UserSolver:
         return self._estimators[key]
 
     def _solve(self, users: list[_Posed]) -> list[UserEstimate]:
-        """Together, or else one by one, to see whose fault it was."""
         try:
             estimator = self._estimator(users[0])
         except (InputError, SolverError) as error:
             return [self._failed(error)] * len(users)
-        try:
-            batch = Measurements.joined([user.measurement for user in users])
+
+        def solve(rows: range) -> Sequence[Answer | SolverError]:
+            batch = Measurements.joined([users[row].measurement for row in rows])
             iterate = last_iterate(estimator, batch, self.method.run.iterations)
-        except MemoryError:
-            raise
-        except (Exception, SystemExit) as error:  # a user's solver may raise anything
-            if len(users) > 1:
-                return [estimate for user in users for estimate in self._solve([user])]
+            return as_answers(iterate, self.method.solver.signed)
+
+        def failed(rows: range, error: BaseException) -> Sequence[Answer | SolverError]:
+            if isinstance(error, MemoryError):
+                raise error
             failure = SolverError(f"The method failed. {describe_failure(error)}")
             failure.__cause__ = error
-            return [self._failed(failure)]
-        answers = as_answers(iterate, self.method.solver.signed)
-        return [self._finish(*each) for each in zip(users, answers, strict=True)]
+            return [failure]
+
+        answers = chain.from_iterable(with_retries(range(len(users)), solve, failed))
+        return [
+            self._finish(user, answer) if isinstance(answer, Answer) else self._failed(answer)
+            for user, answer in zip(users, answers, strict=True)
+        ]
 
     def _failed(self, error: InputError | SolverError) -> UserEstimate:
         warnings = [f"{error} Its result is NaN."]

@@ -15,6 +15,7 @@ from aps_cli.model.operator import Operator
 from aps_cli.model.simulator import Simulator
 from aps_cli.model.spectrum import Spectrum, densities
 from aps_cli.solvers.base import Estimator, as_answers, as_densities, describe_failure, iterates
+from aps_cli.solvers.retry import with_retries
 from aps_cli.types import Real
 
 EXAMPLES = 4  # the first trials' estimates are kept for a picture
@@ -69,19 +70,17 @@ class Task:
         estimator = pickle.loads(self.estimator)
         truths, measurements = self.simulator.draw(self.block)
 
-        def attempt(trials: range) -> Outcome:
+        def solve(trials: range) -> Outcome:
             rows = slice(trials.start - self.block.start, trials.stop - self.block.start)
-            try:
-                return self._score(estimator, trials, truths[rows], measurements[rows])
-            except (Exception, SystemExit) as error:  # a user's solver may raise anything
-                if len(trials) == 1:
-                    return self.failed(trials, describe_failure(error))
-            return one_at_a_time(trials)
+            return self._score(estimator, trials, truths[rows], measurements[rows])
 
-        def one_at_a_time(trials: range) -> Outcome:
-            return Outcome.joined([attempt(range(trial, trial + 1)) for trial in trials])
+        def failed(trials: range, error: BaseException) -> Outcome:
+            return self.failed(trials, describe_failure(error))
 
-        return attempt(self.trials) if self.batched else one_at_a_time(self.trials)
+        batches = [self.trials]
+        if not self.batched:
+            batches = [range(trial, trial + 1) for trial in self.trials]
+        return Outcome.joined([part for b in batches for part in with_retries(b, solve, failed)])
 
     def failed(self, trials: range, message: str) -> Outcome:
         return Outcome(

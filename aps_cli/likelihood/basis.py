@@ -15,6 +15,7 @@ FEWEST_WAVES = 24  # along each axis
 WIDEST_BEAM_DEG = 10  # A tiny array is no reason to expect wider paths.
 MARGIN = 0.1  # of an axis's span, on each side, so that the field is not mirrored at the edges
 POLARISATION_DIFFERENCE = 0.1  # the share of the field's variance by which the two differ
+_ROWS_IN_CACHE = 8
 
 
 class CosineBasis:
@@ -76,21 +77,29 @@ class CosineBasis:
         """Return Φᵀv, of shape (…, size), for (…, D) values v."""
         return _transform(values, self._waves)
 
-    def adjoint_of_products(self, rows: Real, factors: Real) -> Real:
-        """Return Φᵀ(row ∘ factor), of shape (H, R, size), for (R, D) rows and (H, D) factors.
+    def adjoint_of_products(self, rows: Real, factors: Real, scales: Real) -> Real:
+        """Return scale ∘ Φᵀ(row ∘ factor), of shape (H, R, size).
 
-        This is the largest part of a fit's work, so it is done in single precision.
+        The rows are (R, D), the factors (H, D) and the scales (H, size). This is the largest part
+        of a fit's work, so the products are made in single precision.
         """
         # Tiny factors would be denormal numbers, which are very slow.
         factors = np.where(factors > ROUNDING**2, factors, 0).astype(np.float32)
         if self._leading is None:
-            return np.asarray((rows * factors[:, None]) @ self._last)
-        count, points = len(factors), len(self._last)
+            result: Real = np.empty((len(factors), len(rows), self.size))
+            for start in range(0, len(factors), _ROWS_IN_CACHE):
+                few = slice(start, start + _ROWS_IN_CACHE)
+                result[few] = (rows * factors[few, None]) @ self._last
+                result[few] *= scales[few, None]
+            return result
+        count, points, leading = len(factors), len(self._last), len(self._leading)
         scaled = factors.reshape(count, -1, points, 1) * self._last
         result = rows.reshape(len(rows), -1, points).swapaxes(0, 1) @ scaled
         result = self._leading @ result.reshape(count, self._leading.shape[1], -1)
-        result = result.reshape(count, len(self._leading), len(rows), -1).swapaxes(1, 2)
-        return np.asarray(result.reshape(count, len(rows), -1))
+        result = result.reshape(count, leading, len(rows), -1).swapaxes(1, 2).astype(float, "C")
+        result = result.reshape(count, len(rows), -1)
+        result *= scales[:, None]
+        return np.asarray(result)
 
     def coefficients(self, values: Real) -> Real:
         """Return those of the field that has these values on the grid, and zero in the margins."""

@@ -68,6 +68,8 @@ def inner_products(first: Derivatives, second: Derivatives) -> Real:
 def gram_matrix(blocks: Sequence[Derivatives]) -> Real:
     """Return the (H, P, P) inner products between all derivatives of these blocks."""
     own = [inner_products(block, block) for block in blocks]
+    if len(blocks) == 1:
+        return np.ascontiguousarray(own[0])
     ends = [0, *accumulate(each.shape[1] for each in own)]
     gram = np.empty((len(own[0]), ends[-1], ends[-1]))
     for i, block in enumerate(blocks):
@@ -100,7 +102,9 @@ def _with_dyads(first: Dyads, second: Dyads) -> Real:
     if second.v is None:
         return 2 * _real_product(us, v @ s)
     t = second.v.mT
-    return 2 * (_real_product(u @ t, v @ s) + _real_product(us, v @ t))
+    vs = v @ s
+    ut = vs.conj().mT if first is second else u @ t
+    return np.asarray(2 * (ut * vs.conj() + us * (v @ t).conj()).real)
 
 
 def _real_product(a: Complex, b: Complex) -> Real:

@@ -4,15 +4,23 @@ Both rest on the Fisher information K tr(R⁻¹ ∂R R⁻¹ ∂R), whichever met
 path is a `Lump`, which is free in its power, its direction and its spread.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.linalg import lapack
 
-from aps_cli.likelihood.derivatives import ROUNDING, Derivatives, Dyads, Matrices, gram_matrix
+from aps_cli.likelihood.derivatives import (
+    ROUNDING,
+    Derivatives,
+    Dyads,
+    Matrices,
+    diagonals,
+    gram_matrix,
+)
 from aps_cli.likelihood.model import Model, whiteners
+from aps_cli.likelihood.scoring import inverse_diagonal
 from aps_cli.likelihood.terms.gains import GainTerm
-from aps_cli.likelihood.terms.noise import NoiseTerm
 from aps_cli.likelihood.terms.rays import ray_dyads
 from aps_cli.likelihood.terms.response_errors import RaysWithErrors, error_partners, error_scales
 from aps_cli.model.grid import turn
@@ -39,26 +47,36 @@ class FittedErrors:
     ray_angles_deg: Real  # (Q, axes)
 
     @classmethod
-    def of(cls, model: Model, unit: float, receivers: Receivers | None) -> Self | None:
-        """Return the errors of a model of one row, in which a power of 1 stands for `unit`.
+    def none(cls, signal: Complex) -> Self:
+        """Return the errors of a perfect array, which has this covariance without its noise."""
+        no_factors = np.empty((0, len(signal)), dtype=complex)
+        return cls(signal, np.zeros(2), np.zeros(2), None, no_factors, Rays().angles_deg)
 
-        The gains of the `receivers` were divided out before the fit.
-        """
-        gains, sizes = None, np.zeros(2)
-        rays, factors = Rays(), np.empty((0, model.sample.covariance.shape[1]), dtype=complex)
-        if model.gains:
-            gains, sizes = model.gains.gains[0], model.gains.sizes[0]
-        if isinstance(model.rays, RaysWithErrors):
-            rays, sizes = model.rays.rays, model.rays.sizes[0]
-            factors = model.rays.factors[0, : len(rays)]
-        if not (sizes.any() or receivers):
+    @classmethod
+    def of(cls, model: Model) -> Self | None:
+        """Return the errors of a model of one row, or None if it has none."""
+        if not (model.gains or isinstance(model.rays, RaysWithErrors)):
             return None
-        signal = unit * model.signal()[0]
-        if receivers:
-            signal *= np.outer(receivers.gains, receivers.gains.conj())
-            gains = receivers.gains if gains is None else gains * receivers.gains
-        shared_sizes = receivers.sizes if receivers else np.zeros(2)
-        return cls(signal, sizes, shared_sizes, gains, factors, rays.angles_deg)
+        errors = cls.none(model.signal()[0])
+        if model.gains:
+            errors = replace(errors, gains=model.gains.gains[0], sizes=model.gains.sizes[0])
+        if isinstance(term := model.rays, RaysWithErrors):
+            factors, angles = term.factors[0, : term.count], term.rays.angles_deg
+            errors = replace(
+                errors, sizes=term.sizes[0], ray_factors=factors, ray_angles_deg=angles
+            )
+        return errors
+
+    def as_measured(self, unit: float, receivers: Receivers | None) -> Self:
+        """Let a power of 1 stand for `unit`, and put back the gains that were divided out."""
+        if receivers is None:
+            return replace(self, signal=unit * self.signal)
+        return replace(
+            self,
+            signal=unit * self.signal * np.outer(receivers.gains, receivers.gains.conj()),
+            gains=receivers.gains if self.gains is None else self.gains * receivers.gains,
+            shared_sizes=receivers.sizes,
+        )
 
     @property
     def total_sizes(self) -> Real:
@@ -92,10 +110,8 @@ class Information:
         """`model` is the covariance with its noise."""
         self._operator, self._snapshots, self._array_errors = operator, snapshots, array_errors
         self._whitener: Complex = whiteners(model[None])[0]
-        self._noise: list[Derivatives] = []
-        if not is_noise_known:  # With these settings the parameter is the noise variance itself.
-            term = NoiseTerm.of(np.ones(len(model)), is_known=False, level_size=1)
-            self._noise.append(term.derivatives(model[None]).transformed(self._whitener[None]))
+        # The whitened derivative of R by an unknown noise variance is W Wᴴ.
+        self._noise = [] if is_noise_known else [self._whitener @ self._whitener.conj().T]
 
     def supported(self, lumps: list[Lump], sample: Complex) -> list[Lump]:
         """Return the lumps whose loss the others could not make up for.
@@ -112,7 +128,7 @@ class Information:
                 rest += tested.pop(lump)[1]
         while tested:
             losses, shapes = zip(*tested.values(), strict=True)
-            (gram,) = gram_matrix([Matrices(np.array([[*shapes, rest]])), *self._noise])
+            (gram,) = gram_matrix([Matrices(np.array([[*shapes, rest, *self._noise]]))])
             # The data say less about one power once the other powers may change too.
             supports = np.array(losses) / _inflation(gram)[: len(losses)]
             if supports.min() > threshold:
@@ -148,23 +164,27 @@ class Information:
 
     def _removal(self, lump: Lump, sample: Complex) -> tuple[float, Complex]:
         """Return the log likelihood that is lost without the lump, and its whitened covariance."""
-        waves = self._operator.array.responses(lump.parts.angles_deg)
-        waves = self._whitened(lump, waves * np.sqrt(lump.parts.power)[..., None])
-        waves = waves.reshape(-1, len(sample))
-        shape = waves.T @ waves.conj()
-        if self._snapshots * shape.trace().real ** 2 < 1 / 2:  # It is below its standard error.
-            return 0.0, shape
-        if len(waves) < len(sample):
-            vectors, roots, _ = np.linalg.svd(waves.T, full_matrices=False)
-            shares = roots**2
+        waves = self._waves(lump)
+        if len(waves) < len(sample):  # Only the span of the waves matters.
+            overlaps, seen = waves.conj() @ waves.T, waves.conj() @ sample @ waves.T
+            shape = waves.T @ waves.conj()
         else:
-            shares, vectors = np.linalg.eigh(shape)
-        shares, seen = (
-            shares.clip(0, 1 - ROUNDING),
-            np.vecdot(vectors.T, (sample @ vectors).T).real,
-        )
-        loss = self._snapshots * np.sum(np.log1p(-shares) + seen * shares / (1 - shares))
-        return float(loss), shape
+            shape = overlaps = waves.T @ waves.conj()
+            seen = shape @ sample
+        if self._snapshots * overlaps.trace().real ** 2 < 1 / 2:  # It is below its standard error.
+            return 0.0, shape
+        # For the whitened shape S, the loss is K (log det(I − S) + tr (I − S)⁻¹ S R̂).
+        rest = (1 + ROUNDING) * np.eye(len(overlaps)) - overlaps
+        factor, solution, failed = lapack.zposv(rest, seen)
+        if failed:  # Nothing would be left in some direction.
+            return self._snapshots / ROUNDING, shape
+        loss = 2 * np.log(factor.diagonal().real).sum() + solution.trace().real
+        return float(self._snapshots * loss), shape
+
+    def _waves(self, lump: Lump) -> Complex:
+        """Return whitened (any, N) vectors w, such that the lump's covariance is Σ w wᴴ."""
+        waves = lump.responses(self._operator) * np.sqrt(lump.parts.power)[..., None]
+        return self._whitened(lump, waves).reshape(-1, len(self._whitener))
 
     def errors(self, lumps: list[Lump]) -> tuple[list[Errors], float]:
         """Return the standard errors of the lumps and of the noise variance.
@@ -174,23 +194,23 @@ class Information:
         """
         axes = len(self._operator.grid.axes)
         changes = [self._derivatives(lump) for lump in lumps]
-        # Where the data say nothing, a factor of e and a quarter turn bound the errors.
-        vague = np.r_[np.full(axes, 90.0**-2), 1, np.ones(axes)]
-        precisions = [vague[: len(each)] for each in changes] + [np.zeros(len(self._noise))]
-        blocks: list[Derivatives] = [Matrices(np.concatenate(changes)[None])] if lumps else []
-        blocks += [*self._noise, *self._by_array_errors(lumps)]
+        matrices = [each for own in changes for each in own] + self._noise
+        blocks: list[Derivatives] = [Matrices(np.array([matrices]))] if matrices else []
+        blocks += self._by_array_errors(lumps)
         if not blocks:
             return [], 0.0
         information = self._snapshots * gram_matrix(blocks)[0]
-        known = np.concatenate(precisions)
-        information += np.diag(np.r_[known, np.ones(len(information) - len(known))])
+        # Where the data say nothing, a factor of e and a quarter turn bound the errors.
+        vague = [90.0**-2] * axes + [1.0] * (1 + axes)
+        precisions = [each for own in changes for each in vague[: len(own)]]
+        precisions += [0.0] * len(self._noise) + [1.0] * (len(information) - len(matrices))
+        diagonals(information[None])[:] += precisions
         deviations = np.sqrt(_inflation(information) / information.diagonal())
-        *parts, noise, _ = np.split(deviations, np.cumsum([len(each) for each in precisions]))
-        errors = [
-            Errors(lump.power * own[axes], own[:axes], lump.spread_deg * own[-axes:])
-            for lump, own in zip(lumps, parts, strict=True)
-        ]
-        return errors, float(noise.sum())
+        errors = []
+        for lump, change in zip(lumps, changes, strict=True):
+            own, deviations = deviations[: len(change)], deviations[len(change) :]
+            errors.append(Errors(lump.power * own[axes], own[:axes], lump.spread_deg * own[-axes:]))
+        return errors, float(deviations[0]) if self._noise else 0.0
 
     def _derivatives(self, lump: Lump) -> Complex:
         """Return the whitened ∂R by the lump's centre, its log power and a hill's log spread."""
@@ -231,6 +251,7 @@ class Information:
 
 def _inflation(gram: Real) -> Real:
     """Return by how much each parameter's variance grows because the others are unknown."""
-    sizes = np.sqrt(gram.diagonal().clip(np.finfo(float).tiny))
-    inverse = np.linalg.inv(gram / sizes / sizes[:, None] + ROUNDING * np.eye(len(gram)))
-    return np.asarray(inverse.diagonal().clip(1))
+    sizes = np.sqrt(np.maximum(gram.diagonal(), np.finfo(float).tiny))
+    correlations = gram / sizes / sizes[:, None]
+    diagonals(correlations[None])[:] += ROUNDING
+    return np.maximum(inverse_diagonal(correlations, len(gram)), 1)

@@ -89,7 +89,7 @@ def _line_search(
     model: Model, at: Evaluation, direction: Real, lengths: Real, moves: Mask
 ) -> tuple[Model, Evaluation, Real]:
     """Halve each moving row's step until it lowers the cost. Also return the next lengths."""
-    x, lengths, pending = model.x, lengths.copy(), np.flatnonzero(moves)
+    x, lengths, pending = model.x.copy(), lengths.copy(), np.flatnonzero(moves)
     while len(pending):
         searching = model if len(pending) == len(x) else model.take(pending)
         moved = searching.stepped(lengths[pending, None] * direction[pending])

@@ -14,7 +14,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from aps_cli.likelihood.derivatives import ROUNDING, Derivatives, diagonals
-from aps_cli.likelihood.rows import Rows
+from aps_cli.likelihood.rows import Rows, remembered
+from aps_cli.likelihood.terms.background import BackgroundTerm
 from aps_cli.likelihood.terms.base import Term
 from aps_cli.likelihood.terms.field import FieldTerm
 from aps_cli.likelihood.terms.gains import GainTerm
@@ -69,14 +70,18 @@ class Model(Rows):
     rays: RayTerm | None = None
     field: FieldTerm | None = None
     gains: GainTerm | None = None
+    background: BackgroundTerm | None = None
 
-    TERMS: ClassVar[tuple[str, ...]] = ("field", "rays", "gains", "noise")  # in the order of R
+    # The terms are applied in this order.
+    TERMS: ClassVar[tuple[str, ...]] = ("field", "background", "rays", "gains", "noise")
 
     @property
+    @remembered
     def terms(self) -> dict[str, Term]:
         return {name: term for name in self.TERMS if (term := getattr(self, name)) is not None}
 
     @property
+    @remembered
     def x(self) -> Real:
         """The (H, P) parameters of all terms."""
         return np.concatenate([term.x for term in self.terms.values()], axis=1)

@@ -1,7 +1,8 @@
 """Batches whose rows are independent problems, such as different users or different models."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Hashable, Sequence
+from functools import wraps
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ class Rows:
 
     A field that is itself a `Rows` is treated in the same way. All rows share any other field.
     """
+
+    __slots__ = ("__dict__", "_memory")  # What is `remembered` is no field, so it is not copied.
 
     def changed(self, **fields: Any) -> Self:
         """Return a copy with these fields replaced. It is a faster `dataclasses.replace`."""
@@ -56,3 +59,22 @@ class Rows:
             elif isinstance(value, Rows):
                 joined[name] = value.stacked([vars(each)[name] for each in batches])
         return batches[0].changed(**joined)
+
+
+_Batch = TypeVar("_Batch", bound=Rows)
+_Value = TypeVar("_Value")
+
+
+def remembered(method: Callable[[_Batch], _Value]) -> Callable[[_Batch], _Value]:
+    """Compute a method's result only once for each batch. Callers must not change that result."""
+
+    @wraps(method)
+    def recall(batch: _Batch) -> _Value:
+        memory: dict[object, _Value] | None = getattr(batch, "_memory", None)
+        if memory is None:
+            object.__setattr__(batch, "_memory", memory := {})
+        if method not in memory:
+            memory[method] = method(batch)
+        return memory[method]
+
+    return recall

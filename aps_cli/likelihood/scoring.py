@@ -24,6 +24,7 @@ from aps_cli.likelihood.derivatives import (
     inner_products,
 )
 from aps_cli.likelihood.model import Evaluation, Model
+from aps_cli.likelihood.terms.base import bounded
 from aps_cli.types import Complex, Real
 
 
@@ -37,7 +38,8 @@ class Step(NamedTuple):
 def scores(blocks: list[Derivatives], residual: Complex, snapshots: Real) -> Real:
     """Return g, of shape (H, P), from whitened derivatives and the whitened residual."""
     traces = [inner_products(block, Matrices(residual[:, None]))[:, :, 0] for block in blocks]
-    return np.asarray(snapshots[:, None] * np.hstack([np.zeros((len(residual), 0)), *traces]))
+    joined = np.concatenate([np.zeros((len(residual), 0)), *traces], axis=1)
+    return np.asarray(snapshots[:, None] * joined)
 
 
 def score_and_information(
@@ -80,10 +82,20 @@ def posterior_variances(model: Model, system: Real) -> Real:
     variances: Real = np.full(model.x.shape, np.nan)
     count = variances.shape[1] - (model.field.x.shape[1] if model.field else 0)
     if count and system.size:
-        columns = np.eye(system.shape[1])[:, -count:]
         for row, matrix in enumerate(system):
-            variances[row, -count:] = lapack.dgesv(matrix, columns)[2][-count:].diagonal()
-    return variances.clip(np.finfo(float).tiny, 1)
+            variances[row, -count:] = inverse_diagonal(matrix, count)
+    return bounded(variances, np.finfo(float).tiny, 1)
+
+
+def inverse_diagonal(matrix: Real, count: int) -> Real:
+    """Return the last `count` diagonal entries of the inverse. For all, it must be symmetric."""
+    if count == len(matrix):  # Cholesky's way is the faster one.
+        factor, failed = lapack.dpotrf(matrix.T, 1, 1)
+        if not failed:
+            inverse = lapack.dtrtri(factor, 1, 0, 1)[0].T
+            return np.asarray(np.vecdot(inverse, inverse))
+    columns = np.eye(len(matrix))[:, -count:]
+    return np.asarray(lapack.dgesv(matrix, columns)[2][-count:].diagonal())
 
 
 def _solve(matrices: Real, sides: Real) -> tuple[Real, Real]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aps_cli.likelihood.model import whiteners
 from aps_cli.model.operator import Operator
 from aps_cli.types import Complex, Real
 
@@ -30,22 +31,32 @@ def trust(
     Sampling alone gives tr (R⁻¹(R̂ − R))² = free_numbers / K. A larger residual lowers K. One that
     is not shaped like R, such as that of coupled antennas, loads the diagonal.
     """
+    most = min(stated, MOST_SNAPSHOTS)
+    (whitener,) = whiteners((model + least_loading * np.eye(len(model)))[None])
+    residual = whitener @ (sample - model) @ whitener.conj().T
+    if is_sampling_error(residual, free_numbers, stated):
+        return Trust(least_loading, most)
+
     values, vectors = np.linalg.eigh(model)
     squares = np.abs(vectors.conj().T @ (sample - model) @ vectors) ** 2
     largest = max(values[-1], sample.trace().real / len(sample))
     loadings = least_loading * (largest / least_loading) ** np.linspace(0, 1, _LOADINGS_TRIED)
     variances = values.clip(0) + loadings[:, None]
     scatter = np.vecdot(1 / variances @ squares, 1 / variances) / free_numbers
-    deviation = math.sqrt(2 / free_numbers + 8 / (stated * len(sample)))
-    if scatter[0] < (1 + MISFIT_DEVIATIONS * deviation) / min(stated, MOST_SNAPSHOTS):
-        return Trust(least_loading, min(stated, MOST_SNAPSHOTS))
     fewest = min(stated, FEWEST_TRUSTED) if math.isfinite(stated) else len(sample)
-    snapshots = (1 / scatter).clip(fewest, min(stated, MOST_SNAPSHOTS))
+    snapshots = (1 / scatter).clip(fewest, most)
     # This is the negative log likelihood of a Gaussian residual, per two degrees of freedom.
     cost: Real = snapshots * scatter - np.log(snapshots) + 2 * np.log(variances).mean(axis=1)
     cost[0] -= MISFIT_DEVIATIONS**2 / free_numbers
     best = np.argmin(cost)
     return Trust(float(loadings[best]), float(snapshots[best]))
+
+
+def is_sampling_error(residual: Complex, free_numbers: float, snapshots: float) -> bool:
+    """Whether so many snapshots explain a whitened residual with these degrees of freedom."""
+    scatter = min(snapshots, MOST_SNAPSHOTS) * np.vdot(residual, residual).real / free_numbers
+    deviation = math.sqrt(2 / free_numbers + 8 / (snapshots * len(residual)))
+    return bool(scatter < 1 + MISFIT_DEVIATIONS * deviation)
 
 
 def free_numbers(operator: Operator, sample: Complex) -> int:

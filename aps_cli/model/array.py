@@ -127,8 +127,9 @@ class AntennaArray:
 
     def pattern(self, angles_deg: Real) -> Real:
         """(…, polarisations): the mean power at a port from a wave of unit power."""
-        power = np.mean(np.abs(self._amplitudes(angles_deg)) ** 2, axis=-1)
-        return np.broadcast_to(power, (*angles_deg.shape[:-1], self.polarisations))
+        amplitudes = self._amplitudes(angles_deg)
+        power = np.vecdot(amplitudes, amplitudes).real / amplitudes.shape[-1]
+        return np.full((*angles_deg.shape[:-1], self.polarisations), power)
 
     def responses(self, angles_deg: Real) -> Complex:
         """(…, polarisations, N) for (…, 1 or 2) angles. The phase is exp(+j 2π p·u)."""

@@ -33,7 +33,7 @@ class Axis:
             return cls(low, low + 360, points, wraps=True)
         return cls(low, high, points)
 
-    @property
+    @cached_property
     def angles_deg(self) -> Real:
         return np.linspace(self.low_deg, self.high_deg, self.points, endpoint=not self.wraps)
 
@@ -61,11 +61,11 @@ class Grid:
     axes: tuple[Axis, ...]
     polarisations: int = 1
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(axis.points for axis in self.axes)
 
-    @property
+    @cached_property
     def directions(self) -> int:
         return math.prod(self.shape)
 
@@ -73,7 +73,7 @@ class Grid:
     def size(self) -> int:
         return self.polarisations * self.directions
 
-    @property
+    @cached_property
     def weight(self) -> float:
         """The measure of one cell, in radians per axis: π/D on the paper's grid."""
         return math.prod(math.radians(axis.span_deg) for axis in self.axes) / self.directions

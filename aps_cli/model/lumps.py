@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from aps_cli.model.grid import Grid, turn
+from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays, Spectrum
 from aps_cli.types import Complex, Indices, Real
 
@@ -19,6 +20,14 @@ class Lump:
     parts: Rays  # one ray, or the cells of a hill
     top_deg: Real  # (axes,)
     factors: Complex | None = None  # (N,): by which the array's errors multiply its responses
+    cells: Indices | None = None  # of the grid, if its parts lie on them
+
+    def responses(self, operator: Operator) -> Complex:
+        """Return the (parts, polarisations, N) responses of a perfect array."""
+        if self.cells is None:
+            return operator.array.responses(self.parts.angles_deg)
+        steering = operator.steering.reshape(operator.array.antennas, -1, operator.grid.directions)
+        return np.asarray(steering.take(self.cells, axis=2).T)
 
     @cached_property
     def power(self) -> float:
@@ -63,10 +72,14 @@ def hills(density: Real, grid: Grid) -> list[Lump]:
     tops = _tops(total, grid)
     kept = np.flatnonzero(total > 1e-9 * total.max())
     kept = kept[np.lexsort((tops[kept], -total[tops[kept]]))]
-    groups = np.split(kept, np.flatnonzero(np.diff(tops[kept])) + 1) if len(kept) else []
+    if not len(kept):
+        return []
+    ends = [0, *(np.flatnonzero(tops[kept[1:]] != tops[kept[:-1]]) + 1).tolist(), len(kept)]
+    groups = [kept[start:end] for start, end in itertools.pairwise(ends)]
+    tops_deg = _refined(total, grid, tops[[cells[0] for cells in groups]])
     return [
-        Lump(Rays(grid.angles_deg[cells], powers[cells]), _refined(total, grid, tops[cells[0]]))
-        for cells in groups
+        Lump(Rays(grid.angles_deg[cells], powers[cells]), top_deg, cells=cells)
+        for cells, top_deg in zip(groups, tops_deg, strict=True)
     ]
 
 
@@ -104,19 +117,18 @@ def nearest_peak(values: Real, grid: Grid, start_deg: Real) -> Real:
     while True:
         around = _neighbours(grid)[:, cell]
         if not values[around].max() > values[cell]:
-            return _refined(values, grid, cell)
+            return np.asarray(_refined(values, grid, np.array([cell]))[0])
         cell = int(around[values[around].argmax()])
 
 
-def _refined(values: Real, grid: Grid, cell: int) -> Real:
-    index = np.unravel_index(cell, grid.shape)
-    angles: Real = grid.angles_deg[cell].copy()
-    for number, (axis, at) in enumerate(zip(grid.axes, index, strict=True)):
-        if axis.wraps or 0 < at < axis.points - 1:
-            line = np.moveaxis(values.reshape(grid.shape), number, -1)[
-                index[:number] + index[number + 1 :]
-            ]
-            before, top, after = line.take([at - 1, at, at + 1], mode="wrap")
-            curvature = max(2 * (2 * top - before - after), 1e-300)
-            angles[number] += axis.step_deg * (after - before) / curvature
+def _refined(values: Real, grid: Grid, cells: Indices) -> Real:
+    """Return the (cells, axes) tops of the parabolas through these cells and their neighbours."""
+    around, angles = _neighbours(grid)[:, cells], grid.angles_deg[cells]
+    for number, axis in enumerate(grid.axes):
+        # The middle row of `around` is the cell itself, and the neighbours lie this far from it.
+        middle, stride = len(around) // 2, 3 ** (len(grid.axes) - 1 - number)
+        before, after = around[middle - stride], around[middle + stride]
+        curvature = np.maximum(2 * (2 * values[cells] - values[before] - values[after]), 1e-300)
+        rise = np.where((before == cells) | (after == cells), 0, values[after] - values[before])
+        angles[:, number] += axis.step_deg * rise / curvature
     return angles

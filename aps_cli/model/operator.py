@@ -11,6 +11,8 @@ from aps_cli.model.grid import Grid
 from aps_cli.model.spectrum import Rays, Spectrum, drawn
 from aps_cli.types import Complex, Indices, Real
 
+_MANY_ANTENNAS = 64
+
 
 class Operator:
     """r = Aρ for any array.
@@ -110,8 +112,8 @@ class Operator:
 
     def average(self, covariances: Complex) -> Real:
         """(B, N, N) to r, (B, M): the mean over equal entries, a line's Toeplitz projection."""
-        classes, sign, _, real = self._entries
-        counts = np.bincount(classes)
+        classes, sign, first, real = self._entries
+        counts = self.multiplicities[: len(first)]
         mean = np.empty((len(covariances), 2 * len(counts) - real))
         for row, each in zip(mean, covariances.reshape(len(mean), -1), strict=True):
             row[: len(counts)] = np.bincount(classes, each.real) / counts
@@ -137,7 +139,9 @@ class Operator:
         """(N, N), without noise."""
         antennas, rays = self.array.antennas, spectrum.rays
         total = np.zeros((antennas, antennas), dtype=complex)
-        if spectrum.diffuse.any():
+        if antennas > _MANY_ANTENNAS and self.array.line:  # Most entries repeat others.
+            total += self.expand(self.matrix[None] @ spectrum.diffuse)[0]
+        elif spectrum.diffuse.any():
             total += self.steering * (self.grid.weight * spectrum.diffuse) @ self.steering.conj().T
         if len(rays):
             responses = self.array.responses(rays.angles_deg).reshape(-1, antennas)

@@ -37,6 +37,7 @@ class Answer:
     trust: Trust | None = None  # how many snapshots the data are worth, if it has judged that
     array_errors: FittedErrors | None = None  # if it has found any
     is_count_stated: bool = False  # whether the user has said how many rays there are
+    halvings: int = 0  # how often a long line can be halved without hiding any of this spectrum
 
     def lumps(self, grid: Grid) -> list[Lump]:
         if self.likeliest is None:

@@ -43,9 +43,14 @@ class Term(Rows):
         return self
 
 
+def bounded(values: Real, low: float | Real, high: float | Real) -> Real:
+    """Do what `np.clip` does, in a third of its time for small arrays."""
+    return np.asarray(np.minimum(np.maximum(values, low), high))
+
+
 def log_power_step(step: Real, unit: float | Real = LOG_POWER_UNIT) -> Real:
     """Bend the step δ of a log power to log(1 + δ), because R is linear in the power itself."""
-    factor = np.clip(1 + unit * step, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
+    factor = bounded(1 + unit * step, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
     return np.asarray(np.log(factor) / unit)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from aps_cli.likelihood.basis import CosineBasis
 from aps_cli.likelihood.derivatives import ROUNDING, Dyads
+from aps_cli.likelihood.rows import remembered
 from aps_cli.likelihood.span import Span
 from aps_cli.likelihood.terms.base import Term
 from aps_cli.model.operator import Operator
@@ -104,12 +105,15 @@ class FieldTerm(Term):
         )
         deviations = prior.deviation * basis.matern(prior.smoothness, prior.length_beams)
         deviations[0] = np.hypot(deviations[0], prior.level_deviation)
-        softplus = ((start + START_FLOOR * start.mean()) / level) ** (1 / prior.exponent)
+        softplus = ((start + START_FLOOR * start.sum() / len(start)) / level) ** (
+            1 / prior.exponent
+        )
         wanted = basis.coefficients(softplus + np.log(-np.expm1(-softplus)) - prior.mean)
         x = deviations * wanted / (deviations**2 + START_MISFIT / basis.size)
         exponent, mean = np.array([[[prior.exponent]], [[prior.mean]]], dtype=float)
         return cls(x[None], space, basis, level[None], exponent, mean, deviations[None])
 
+    @remembered
     def _link(self) -> tuple[Real, Real, Real]:
         """Return f, softplus(f) and ρ, each of shape (H, D)."""
         field = np.maximum(self.mean + self.basis.field(self.deviations * self.x), _LOWEST_FIELD)
@@ -132,8 +136,8 @@ class FieldTerm(Term):
 
     def derivatives(self, covariance: Complex) -> Dyads:
         """Each derivative is a combination of the few matrices a aᴴ that span all others."""
-        weights = self.basis.adjoint_of_products(self.space.single_cells, self.slopes)
-        weights = weights * self.deviations[:, None]
+        cells = self.space.single_cells
+        weights = self.basis.adjoint_of_products(cells, self.slopes, self.deviations)
         return Dyads(self.space.span.atoms.T[None], weights=weights[:, None])
 
     def traces(self, matrices: Complex) -> Real:

@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 
 from aps_cli.likelihood.derivatives import Dyads
-from aps_cli.likelihood.terms.base import LOG_POWER_UNIT, Term, log_power_step
+from aps_cli.likelihood.rows import remembered
+from aps_cli.likelihood.terms.base import LOG_POWER_UNIT, Term, bounded, log_power_step
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays
@@ -60,7 +61,7 @@ class RayTerm(Term):
 
     @classmethod
     def of(cls, operator: Operator, rays: Rays, further: Real | None = None) -> Self:
-        """Start from these rays. `further` holds the (Q, any) further parameters."""
+        """Start from these rays. `further` holds the further parameters of the first few."""
         axes, polarisations = len(operator.grid.axes), operator.grid.polarisations
         count, known = len(rays), axes + polarisations
         slots = _SLOTS * math.ceil(max(count, 1) / _SLOTS)
@@ -68,8 +69,9 @@ class RayTerm(Term):
         angles, power = np.zeros((1, slots, axes)), np.zeros((1, slots, polarisations))
         angles[0, :count], power[0, :count] = rays.angles_deg, rays.power
         if further is not None:
-            x[0, :count, known:] = further
-        units = np.array([[*(ANGLE_UNIT_BEAMS * operator.beams_deg), LOG_POWER_UNIT]])
+            x[0, : len(further), known:] = further
+        units = np.full((1, axes + 1), LOG_POWER_UNIT)
+        units[0, :axes] = ANGLE_UNIT_BEAMS * operator.beams_deg
         return cls(x.reshape(1, -1), operator, angles, power, units)
 
     def restarted(self, rays: Rays, further: Real) -> Self:
@@ -82,6 +84,7 @@ class RayTerm(Term):
         values, known = values.reshape(rows, slots, -1), axes + self.start_power.shape[2]
         return values[..., :axes], values[..., axes:known], values[..., known:]
 
+    @remembered
     def placed(self) -> tuple[Real, Real]:
         """Return the (H, Q, axes) directions θ and the (H, Q, polarisations) powers p."""
         angles, powers, _ = self.by_ray(self.x)
@@ -91,11 +94,13 @@ class RayTerm(Term):
         )
 
     @property
+    @remembered
     def count(self) -> int:
         """The number of rays in the first row."""
         return int(np.count_nonzero(self.start_power[0, :, 0]))
 
     @property
+    @remembered
     def rays(self) -> Rays:
         """The rays of the first row."""
         (angles, power), count = self.placed(), self.count
@@ -138,7 +143,7 @@ class RayTerm(Term):
         turns, growths, changes = self.by_ray(step)
         low, high = self.operator.grid.bounds_deg
         units = self.units[:, None, :-1]
-        moved = np.clip(self.start_deg + units * (angles + turns.clip(-1, 1)), low, high)
+        moved = bounded(self.start_deg + units * (angles + bounded(turns, -1, 1)), low, high)
         parts = (
             (moved - self.start_deg) / units,
             powers + log_power_step(growths),

@@ -41,7 +41,7 @@ def near_measured_power(spectrum: Spectrum, model: Model, operator: Operator) ->
     sample, noise = model.sample.covariance[0], model.noise.variances[0]
     room = 2 * float(np.linalg.norm(noise))
     room /= len(noise) * math.sqrt(model.sample.snapshots[0])
-    measured = float(np.mean(sample.diagonal().real - noise))
+    measured = float((sample.diagonal().real - noise).sum()) / len(noise)
     power = spectrum.power(operator.grid)
     if model.gains:  # The array hears more or less power than arrives.
         measured, room = np.array([measured, room]) / np.mean(np.abs(model.gains.gains) ** 2)

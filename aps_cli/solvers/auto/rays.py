@@ -7,6 +7,7 @@ import numpy as np
 from aps_cli.likelihood.batching import Procedure, fitted
 from aps_cli.likelihood.fitting import HOPELESS, Effort, Fit
 from aps_cli.likelihood.model import Model
+from aps_cli.likelihood.rows import remembered
 from aps_cli.likelihood.terms.base import LOG_POWER_UNIT
 from aps_cli.likelihood.terms.rays import ANGLE_UNIT_BEAMS, RayTerm
 from aps_cli.model.grid import turn
@@ -28,7 +29,6 @@ def ray_count(model: Model) -> int:
 
 def with_rays(model: Model, rays: Rays, further: Real) -> Model:
     """Return the model with other rays. Those that have no row in `further` get zeros there."""
-    further = np.concatenate([further, np.zeros((len(rays) - len(further), further.shape[1]))])
     return model.changed(rays=ray_term(model).restarted(rays, further))
 
 
@@ -38,6 +38,7 @@ def log_odds_of_a_ray(operator: Operator) -> float:
     return constants.RAY_ODDS + math.log(volume * operator.grid.polarisations) - operator.log_beams
 
 
+@remembered
 def log_prior_odds(model: Model) -> float:
     if not (count := ray_count(model)):
         return 0.0
@@ -100,7 +101,8 @@ def separations(rays: Rays, beams_deg: Real) -> Real:
     turns = turn(rays.angles_deg - rays.angles_deg[:, None])
     if beams_deg.ndim == 2:
         beams_deg = (beams_deg + beams_deg[:, None]) / 2
-    return np.asarray(np.sqrt(np.sum((turns / beams_deg) ** 2, axis=2)))
+    turns /= beams_deg
+    return np.asarray(np.sqrt((turns * turns).sum(axis=2)))
 
 
 def without(model: Model, order: list[int], most: int | None = None) -> Model:

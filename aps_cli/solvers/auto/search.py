@@ -33,7 +33,7 @@ class DataSize:
 
     def left_by(self, fit: Fit) -> float:
         """Return the degrees of freedom of the residual of a fit that has no field."""
-        return max(self.free_numbers - float(np.sum(1 - fit.variances)), 1)
+        return max(self.free_numbers - float((1 - fit.variances).sum()), 1)
 
     def apparent_snapshots(self, fit: Fit) -> float:
         """Return the K at which sampling alone would leave this residual, but at least N."""
@@ -81,7 +81,8 @@ def search(start: Model, size: DataSize) -> Procedure[Fit]:
 
 def misfit(fit: Fit) -> float:
     """Return log det R + tr R⁻¹R̂, up to a constant."""
-    return float(np.sum(fit.residual.diagonal().real - 2 * np.log(fit.whitener.diagonal().real)))
+    model = fit.model
+    return float((fit.cost - model.prior_cost()[0]) / model.sample.snapshots[0])
 
 
 def _without_spent_rays(fit: Fit) -> Model:
@@ -89,12 +90,12 @@ def _without_spent_rays(fit: Fit) -> Model:
     term = ray_term(fit.model)
     if not term.count:
         return fit.model
-    shares = np.sum(np.abs(whitened_waves(fit)) ** 2, axis=(1, 2))
+    waves = whitened_waves(fit).reshape(term.count, -1)
+    shares = np.vecdot(waves, waves).real
     has_faded = fit.model.sample.snapshots * shares**2 < 1 / 2
-    has_met = np.tril(
-        separations(term.rays, term.operator.beams_deg) < constants.SPLIT_BEAMS / 2, -1
-    )
-    spent = np.flatnonzero(has_faded | has_met.any(axis=1)).tolist()
+    is_near = separations(term.rays, term.operator.beams_deg) < constants.SPLIT_BEAMS / 2
+    has_met = is_near.argmax(axis=1) < np.arange(term.count)  # The first near ray is not itself.
+    spent = (has_faded | has_met).nonzero()[0].tolist()
     return without(fit.model, spent) if spent else fit.model
 
 
@@ -116,16 +117,15 @@ def scan(fit: Fit) -> tuple[Real, Real]:
     """
     operator, whitener = ray_term(fit.model).operator, signal_whitener(fit)
     matrices = whitener.conj().T @ np.array([whitener, fit.residual @ whitener])
-    norms, excess = operator.quadratic_forms(matrices).clip(np.finfo(float).eps)
+    norms, excess = np.maximum(operator.quadratic_forms(matrices), np.finfo(float).eps)
     ratios = excess / norms
     return operator.grid.total(ratios - np.log1p(ratios)), operator.grid.parts(ratios / norms).T
 
 
 def off_broadside(angles_deg: Real) -> Real:
     """Return a slight handicap, so that the nearest to broadside wins among directions that tie."""
-    return np.asarray(
-        1 + constants.BROADSIDE_PREFERENCE * np.linalg.norm(np.radians(angles_deg), axis=1)
-    )
+    radians = np.radians(np.sqrt(np.vecdot(angles_deg, angles_deg)))
+    return np.asarray(1 + constants.BROADSIDE_PREFERENCE * radians)
 
 
 def new_rays(fit: Fit, least_gain: float, most: int) -> Rays:
@@ -136,13 +136,13 @@ def new_rays(fit: Fit, least_gain: float, most: int) -> Rays:
     if not len(cells) or most < 1:
         return Rays()
     angles = operator.grid.angles_deg[cells]
-    waves = signal_whitener(fit) @ operator.steering[:, cells]
-    waves /= np.linalg.norm(waves, axis=0)
+    waves = operator.steering.take(cells, axis=1).T @ signal_whitener(fit).T
+    waves /= np.sqrt(np.vecdot(waves, waves).real)[:, None]
     merits = gains[cells] / off_broadside(angles)
     chosen: list[int] = []
-    while merits.any() and len(chosen) < most:
-        chosen.append(int(merits.argmax()))
-        merits[np.abs(waves[:, chosen[-1]].conj() @ waves) > constants.NEW_RAY_LIKENESS] = 0
+    while merits[best := int(merits.argmax())] and len(chosen) < most:
+        chosen.append(best)
+        merits[np.abs(waves @ waves[best].conj()) > constants.NEW_RAY_LIKENESS] = 0
     powers = powers[cells[chosen]]
     # A polarisation that starts without power would take many steps to gain any.
     least_power = constants.NEW_RAY_SHARE**2 * powers.sum(axis=1, keepdims=True)

@@ -18,14 +18,17 @@ from aps_cli.likelihood.terms.clusters import ClusterTerm
 from aps_cli.likelihood.terms.field import FieldSpace
 from aps_cli.likelihood.trust import Trust, trust
 from aps_cli.model.array import AntennaArray
+from aps_cli.model.halves import Halves
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
+from aps_cli.model.prior import Prior
 from aps_cli.model.spectrum import Spectrum
 from aps_cli.settings import Sources
 from aps_cli.solvers.auto import constants
 from aps_cli.solvers.auto.array_errors import rays_and_errors
 from aps_cli.solvers.auto.average import as_spectrum, averaged, near_measured_power
 from aps_cli.solvers.auto.library import Library
+from aps_cli.solvers.auto.long_lines import confirmed, on_halves
 from aps_cli.solvers.auto.models import Comparison, typical_level
 from aps_cli.solvers.auto.rays import log_odds, ray_count, ray_term
 from aps_cli.solvers.auto.search import most_rays, recentred
@@ -75,37 +78,83 @@ def _is_too_large(antennas: int, rows: int, points: int) -> bool:
 
 
 class _Estimator:
+    """Takes measurements on any array, and returns the answers in their units."""
+
     def __init__(self, context: Context, settings: Auto) -> None:
-        array, grid, prior = context.operator.array, context.operator.grid, context.prior
+        array, grid = context.operator.array, context.operator.grid
         self.gain, self.receivers = array.gain, context.receivers
+        self.operator = Operator(replace(array, normalize=False), grid)
+        self.fitter = _Fitter(self.operator, context.prior, settings)
+
+    def __call__(self, batch: Measurements) -> Iterator[Iterate]:
+        rows = (batch[row : row + 1] for row in range(len(batch)))
+        users = [User.of(self.operator, row, self.receivers) for row in rows]
+        answers = iter(self.fitter.answers([user for user in users if user]))
+        nothing = Answer(Spectrum.smooth(np.zeros(self.operator.grid.size)))
+        yield [self._in_units(next(answers), user.unit) if user else nothing for user in users]
+
+    def _in_units(self, answer: Answer, unit: float) -> Answer:
+        """Undo the user's unit of power, and put the gains of a stack's receivers back."""
+        assert answer.likeliest is not None
+        assert answer.noise_variances is not None
+        assert answer.trust is not None
+        noise, errors = answer.noise_variances * unit, answer.array_errors
+        if self.receivers:
+            noise *= np.abs(self.receivers.gains) ** 2
+            errors = errors or FittedErrors.none(self.operator.covariance(answer.likeliest))
+        return replace(
+            answer,
+            spectrum=answer.spectrum.scaled(unit / self.gain),
+            likeliest=answer.likeliest.scaled(unit / self.gain),
+            noise_variances=noise,
+            trust=replace(answer.trust, loading=answer.trust.loading * unit),
+            array_errors=errors.as_measured(unit, self.receivers) if errors else None,
+        )
+
+
+class _Fitter:
+    """Fits users whose mean power per antenna is 1."""
+
+    def __init__(self, operator: Operator, prior: Prior | None, settings: Auto) -> None:
+        array = operator.array
+        self.operator, self.prior = operator, prior
         self.sources, self.may_have_errors = settings.sources, settings.array_errors
-        self.operator = operator = Operator(replace(array, normalize=False), grid)
-        self.space = FieldSpace(operator, _is_too_large(array.antennas, operator.rows, grid.size))
-        self.envelope, self.past_users = None, None
-        if self.sources or self.space.is_too_large:
+        is_too_large = _is_too_large(array.antennas, operator.rows, operator.grid.size)
+        self.space = FieldSpace(operator, is_too_large)
+        self.has_libraries = array.antennas <= constants.LARGE_ARRAY and not is_too_large
+        self.envelope, self.halves, self.half_fitter = None, None, None
+        if self.sources:
             return
-        if prior:
+        if prior and not is_too_large:
             self.envelope = prior.mean / typical_level(prior.mean) + constants.NEGLIGIBLE_WEIGHT
-        if array.antennas <= constants.LARGE_ARRAY:
-            _ = self.space.span  # It is computed now, so that workers receive it.
-            if prior:
-                users = prior.users or [Spectrum.smooth(row) for row in prior.spectra]
-                self.past_users = Library.of_users(operator, users)
+        if halves := Halves.of(operator):
+            self.halves, self.half_fitter = halves, _Fitter(halves.operator, prior, settings)
+        elif self.has_libraries:  # These are computed now, so that workers receive them.
+            _ = self.space.span, self.past_users
+
+    @cached_property
+    def past_users(self) -> Library | None:
+        if not self.prior:
+            return None
+        users = self.prior.users or [Spectrum.smooth(row) for row in self.prior.spectra]
+        return Library.of_users(self.operator, users)
 
     @cached_property
     def single_clusters(self) -> Library:
         return Library.of_clusters(self.operator)
 
-    def __call__(self, batch: Measurements) -> Iterator[Iterate]:
-        rows = (batch[row : row + 1] for row in range(len(batch)))
-        users = [User.of(self.operator, row, self.receivers) for row in rows]
-        heard = [user for user in users if user]
+    def answers(self, users: list[User]) -> list[Answer]:
+        known: list[Answer | None] = [None] * len(users)
+        if self.halves and self.half_fitter:
+            halves = self.half_fitter.answers([on_halves(user, self.halves) for user in users])
+            pairs = zip(users, halves, strict=True)
+            known = run_together([confirmed(*pair, self.operator) for pair in pairs])
+        rest = [user for user, answer in zip(users, known, strict=True) if answer is None]
         # All searches end before any comparison starts, so that similar models meet in a stack.
-        initial = run_together([self._search(user, constants.FIELD_LOADING) for user in heard])
-        fits = run_together([self._compare(*each) for each in zip(heard, initial, strict=True)])
-        answers = (self._answer(*each) for each in zip(heard, fits, strict=True))
-        nothing = Answer(Spectrum.smooth(np.zeros(self.operator.grid.size)))
-        yield [next(answers) if user else nothing for user in users]
+        initial = run_together([self._search(user, constants.FIELD_LOADING) for user in rest])
+        fits = run_together([self._compare(*each) for each in zip(rest, initial, strict=True)])
+        found = map(self._answer, fits)
+        return [answer or next(found) for answer in known]
 
     def _search(self, user: User, loading_share: float) -> Procedure[Fit]:
         """Find the rays and the array's errors, and judge how far the data can be trusted."""
@@ -140,7 +189,7 @@ class _Estimator:
         count = self.sources if isinstance(self.sources, int) else None
         return [(yield from plane_waves(initial, count, most_rays(initial.model, user.size)))]
 
-    def _answer(self, user: User, fits: list[Fit]) -> Answer:
+    def _answer(self, fits: list[Fit]) -> Answer:
         best, operator = fits[0].model, self.operator
         if self.sources:
             likeliest = mean = operator.spectrum(np.zeros(operator.grid.size), ray_term(best).rays)
@@ -151,15 +200,12 @@ class _Estimator:
                 likeliest = near_measured_power(likeliest, best, operator)
         if isinstance(best.rays, ClusterTerm):
             likeliest = Spectrum.smooth(likeliest.density)
-        scale, noise = user.unit / self.gain, best.noise.variances[0] * user.unit
-        if self.receivers:
-            noise *= np.abs(self.receivers.gains) ** 2
         return Answer(
-            mean.scaled(scale),
-            likeliest.scaled(scale),
-            noise,
-            Trust(float(best.sample.loading[0]) * user.unit, float(best.sample.snapshots[0])),
-            FittedErrors.of(best, user.unit, self.receivers),
+            mean,
+            likeliest,
+            best.noise.variances[0],
+            Trust(float(best.sample.loading[0]), float(best.sample.snapshots[0])),
+            FittedErrors.of(best),
             is_count_stated=isinstance(self.sources, int),
         )
 
@@ -176,10 +222,11 @@ class _Estimator:
             odds += constants.NO_SIGNAL_ODDS
         rivals = [(mean, odds)]
         antennas, snapshots = operator.array.antennas, best.model.sample.snapshots[0]
+        if not self.has_libraries:
+            return mean
         if self.past_users and (found := self.past_users.posterior(best)):
             # With K < N, the mode of a fitted model is a poor estimate even if that model is right.
             rivals.append((found[0], found[1] + max(math.log(antennas / snapshots), 0)))
-        is_affordable = antennas <= constants.LARGE_ARRAY and not self.space.is_too_large
-        if is_affordable and snapshots <= antennas:
+        if snapshots <= antennas:
             rivals += filter(None, [self.single_clusters.posterior(best)])
         return averaged([each for _, each in rivals], lambda number: rivals[number][0])

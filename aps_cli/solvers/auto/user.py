@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.linalg import lapack
 
 from aps_cli.likelihood.model import Model, Sample
 from aps_cli.likelihood.terms.noise import NoiseTerm
@@ -57,7 +58,9 @@ class User:
         """Return the model of noise alone, from which a search starts."""
         antennas, noise = len(self.covariance), self.noise
         # Rounding in the user's file shows as negative eigenvalues, which the loading must cover.
-        rounding = -antennas * np.linalg.eigvalsh(self.covariance)[0]
+        rounding = 0.0
+        if lapack.zpotrf(self.covariance)[1]:
+            rounding = -antennas * np.linalg.eigvalsh(self.covariance)[0]
         loading = max(loading_share * antennas, rounding)
         if not self.is_noise_known:
             # Fewer snapshots than antennas leave eigenvalues of zero, whatever the noise is.

@@ -16,11 +16,13 @@ from aps_cli.likelihood.shared import shared_score_and_information
 from aps_cli.likelihood.terms.base import size_factor
 from aps_cli.likelihood.terms.gains import GainTerm
 from aps_cli.model.array import AntennaArray
+from aps_cli.model.halves import Halves
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from aps_cli.model.receivers import Receivers
 from aps_cli.model.spectrum import Rays
 from aps_cli.solvers.auto import constants
+from aps_cli.solvers.auto.long_lines import on_halves
 from aps_cli.solvers.auto.rays import ray_term
 from aps_cli.solvers.auto.search import misfit, search, with_snapshots
 from aps_cli.solvers.auto.user import User
@@ -57,7 +59,10 @@ class _Round:
 def needs_gains(array: AntennaArray, users: Sequence[Measurements]) -> bool:
     """Whether the evidence of the first few users is decisively against perfect receivers."""
     operator = Operator(array, array.grid())
-    first = _round(operator, users[:TEST_USERS], _perfect(array.antennas))
+    tested = _heard(operator, users[:TEST_USERS], _perfect(array.antennas))
+    while halves := Halves.of(operator):  # The errors of both halves show in their mean.
+        operator, tested = halves.operator, [on_halves(user, halves) for user in tested]
+    first = _round(operator, tested)
     values, vectors = np.linalg.eigh(first.information)
     # For errors of the size s, the evidence gains ½ Σ (s² g² / (1 + s² λ) − log(1 + s² λ)).
     squares = np.geomspace(1e-3, 1, 10)[:, None] ** 2
@@ -72,7 +77,7 @@ def self_calibrate(array: AntennaArray, users: Sequence[Measurements]) -> SelfCa
     perfect = _perfect(antennas)
     covariances = np.concatenate([user.covariance for user in users])
     starts = perfect, replace(perfect, gains=rough_phases(operator, covariances))
-    rounds = [_round(operator, users, each) for each in starts]
+    rounds = [_round(operator, _heard(operator, users, each)) for each in starts]
     start, last = min(zip(starts, rounds, strict=True), key=lambda each: each[1].misfit)
 
     z, sizes = np.zeros((3, antennas)), np.full(3, constants.START_ERROR_SIZE)
@@ -89,12 +94,13 @@ def self_calibrate(array: AntennaArray, users: Sequence[Measurements]) -> SelfCa
         variances = (posterior.diagonal() * precision).reshape(z.shape)
         growth = size_factor(z / sizes[:, None], variances, axis=1)
         sizes = np.maximum(sizes * growth, sizes / 2)  # An early step may fall far short.
-        last = _round(operator, users, receivers)
+        last = _round(operator, _heard(operator, users, receivers))
 
     nearest = without_ramp(array, receivers.gains)
     if nearest is not None:
         receivers = replace(receivers, gains=nearest)
-    rays = [ray_term(fit.model).rays for fit in _round(operator, users, receivers).fits]
+    fits = _round(operator, _heard(operator, users, receivers)).fits
+    rays = [ray_term(fit.model).rays for fit in fits]
     errors = _standard_errors(array, last.information)
     return SelfCalibration(receivers, errors, nearest is None, last.unexplained, rays)
 
@@ -103,9 +109,13 @@ def _perfect(antennas: int) -> Receivers:
     return Receivers(np.ones(antennas, dtype=complex), np.ones(antennas))
 
 
-def _round(operator: Operator, batch: Sequence[Measurements], receivers: Receivers) -> _Round:
+def _heard(operator: Operator, batch: Sequence[Measurements], receivers: Receivers) -> list[User]:
+    """Return the users that have any signal, with the receivers' gains divided out."""
+    return list(filter(None, (User.of(operator, each, receivers) for each in batch)))
+
+
+def _round(operator: Operator, users: Sequence[User]) -> _Round:
     antennas = operator.array.antennas
-    users = list(filter(None, (User.of(operator, each, receivers) for each in batch)))
     starts = [user.without_rays(operator, constants.FIELD_LOADING) for user in users]
     fits = run_together([search(a, b.size) for a, b in zip(starts, users, strict=True)])
     score, information = np.zeros(3 * antennas), np.zeros((3 * antennas, 3 * antennas))
