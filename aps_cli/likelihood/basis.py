@@ -11,7 +11,7 @@ from aps_cli.types import Real
 
 # The array itself sees two waves per beam. On a map their number is squared, so there are fewer.
 WAVES_PER_BEAM = {1: 3.5, 2: 2.4}
-FEWEST_WAVES = 24  # along each axis
+FEWEST_WAVES = {1: 24, 2: 20}  # along each axis
 WIDEST_BEAM_DEG = 10  # A tiny array is no reason to expect wider paths.
 MARGIN = 0.1  # of an axis's span, on each side, so that the field is not mirrored at the edges
 POLARISATION_DIFFERENCE = 0.1  # the share of the field's variance by which the two differ
@@ -31,7 +31,8 @@ class CosineBasis:
             if len(grid.axes) == 1:
                 wanted = WAVES_PER_BEAM[1] * length
             widening = 1 if axis.wraps else 1 + 2 * MARGIN
-            number = np.arange(math.ceil(widening * min(max(wanted, FEWEST_WAVES), axis.points)))
+            wanted = max(wanted, FEWEST_WAVES[len(grid.axes)])
+            number = np.arange(math.ceil(widening * min(wanted, axis.points)))
             places = np.linspace(0, length, axis.points, endpoint=not axis.wraps)
             if axis.wraps:  # A circle has cosines and sines of whole periods.
                 frequency = 2 * np.pi * ((number + 1) // 2) / length

@@ -63,7 +63,7 @@ def fit_rows(
     rows = np.arange(len(efforts))  # those that are still being fitted
     lengths: Real = np.ones(len(efforts))
     at, number, has_progressed = model.evaluate(), 0, np.ones(len(rows), dtype=bool)
-    while len(rows):
+    while True:
         step = propose(model, at)
         shortfall = bars[rows] + at.cost + step.log_volume - OPTIMISM * step.gain
         # A model that trails gets little weight, so it need not be fitted as exactly.
@@ -71,7 +71,8 @@ def fit_rows(
         moves = (step.gain > tolerance) & (shortfall < HOPELESS)
         moves &= (number < steps[rows]) & has_progressed
         before = at.cost.copy()
-        model, at, lengths = _line_search(model, at, step.direction, lengths, moves)
+        if moves.any():
+            model, at, lengths = _line_search(model, at, step.direction, lengths, moves)
         has_progressed = before - at.cost > STALLED * tolerances[rows]
         # After a short step the old information still serves, which saves the costliest part.
         goes_on = moves & (step.gain > last_steps[rows] * tolerance)
@@ -79,10 +80,11 @@ def fit_rows(
             step.gain[moves] = 0
             done = np.flatnonzero(~goes_on)
             fits.update(zip(rows[done].tolist(), _finished(model, at, step, done), strict=True))
+            if not goes_on.any():
+                return [fits[row] for row in range(len(efforts))]
             model, at = model.take(goes_on), Evaluation._make(each[goes_on] for each in at)
             rows, lengths, has_progressed = rows[goes_on], lengths[goes_on], has_progressed[goes_on]
         number += 1
-    return [fits[row] for row in range(len(efforts))]
 
 
 def _line_search(
@@ -93,11 +95,11 @@ def _line_search(
     while len(pending):
         searching = model if len(pending) == len(x) else model.take(pending)
         moved = searching.stepped(lengths[pending, None] * direction[pending])
-        tried = searching.at(moved).evaluate()
+        searching = searching.at(moved)
+        tried = searching.evaluate()
         is_lower = tried.cost < at.cost[pending]
         if len(pending) == len(x) and is_lower.all():
-            x, at = moved, tried
-            break
+            return searching, tried, np.minimum(2 * lengths, 1)
         accepted = pending[is_lower]
         x[accepted] = moved[is_lower]
         for old, new in zip(at, tried, strict=True):
@@ -110,13 +112,15 @@ def _line_search(
 
 def _finished(model: Model, at: Evaluation, step: Step, rows: Indices) -> list[Fit]:
     """Copy these rows out of the batch, so that no fit keeps the whole batch in memory."""
-    model, whiteners, residuals = model.take(rows), at.whitener[rows], at.residual[rows]
+    if len(at.cost) > 1:
+        model = model.take(rows)
+    whiteners, residuals = at.whitener[rows], at.residual[rows]
     costs, gains, systems = at.cost[rows], step.gain[rows], step.system[rows]
     evidence = -costs - step.log_volume[rows]
     evidence[np.isnan(evidence)] = -np.inf
     return [
         Fit(
-            model.take(slice(row, row + 1)),
+            model.take(slice(row, row + 1)) if len(rows) > 1 else model,
             float(costs[row]),
             float(evidence[row]),
             float(gains[row]),

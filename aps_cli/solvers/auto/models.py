@@ -87,7 +87,8 @@ class Comparison:
         rivals = map(log_odds, [self.fits[0], sharp, *mixed])
         if is_isolated.all() or max(rivals) > log_odds(smooth) - HOPELESS:
             yield from self._fit_rays(may_be_clusters=log_odds(sharp) > log_odds(smooth))
-        yield from self._fit_fields(max(smooth, sharp, key=log_odds))
+        may_have_edges = log_odds(sharp) > log_odds(smooth) - constants.EDGES_HOPELESS
+        yield from self._fit_fields(max(smooth, sharp, key=log_odds), may_have_edges)
         for trial in mixed:
             fields_only = [fit for fit in self.fits if not ray_count(fit.model)]
             if log_odds(trial) > max(map(log_odds, fields_only)):
@@ -130,11 +131,13 @@ class Comparison:
         if self._behind(self.fits[0]) > 0:  # Otherwise the rays lead, and short lengths suit them.
             self._stretch = max(fits, key=lambda stretch: log_odds(fits[stretch]))
 
-    def _fit_fields(self, trial: Fit) -> Procedure[None]:
+    def _fit_fields(self, trial: Fit, may_have_edges: bool = True) -> Procedure[None]:
         """Fit the other kinds of field, with the rays of this trial fit and from its powers."""
         if trial.model.field and self._behind(trial) < constants.FAMILY_HOPELESS:
             start = trial.model, trial.model.field.powers[0]
-            models = [self._with_field(*start, k) for k in (constants.CUSPS, constants.PLATEAUS)]
+            models = [self._with_field(*start, constants.CUSPS)]
+            if may_have_edges:
+                models.append(self._with_field(*start, constants.PLATEAUS))
             if self._envelope is not None:
                 for kind in (constants.SMOOTH, constants.FULL):
                     models.append(self._with_field(*start, kind, self._envelope))
