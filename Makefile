@@ -47,12 +47,15 @@ sweeps: $(VENV)/has-base
 	$(BIN)/aps run configs/sweeps/*.yaml
 
 # STATION="COVARIANCE.npy POSITIONS.csv" times a measured array in place of a simulated one.
+# SITES adds the users of ray lists, as above.
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.peers
 	if [ "$$(uname -m)" = x86_64 ]; then OPENBLAS_CORETYPE=Haswell $(BIN)/python -m benchmarks.peers; fi
-	$(BIN)/python -m benchmarks.stacks
+	$(BIN)/python -m benchmarks.stacks $(SITES)
+	if [ "$$(uname -m)" = x86_64 ]; then OPENBLAS_CORETYPE=Haswell $(BIN)/python -m benchmarks.stacks lines panels $(SITES); fi
 	$(BIN)/python -m benchmarks.recordings
 	$(BIN)/python -m benchmarks.scale
+	if [ "$$(uname -m)" = x86_64 ]; then OPENBLAS_CORETYPE=Haswell $(BIN)/python -m benchmarks.scale; fi
 	$(BIN)/python -m benchmarks.station $(STATION)
 	$(BIN)/python -m benchmarks.studies
 

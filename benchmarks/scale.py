@@ -5,6 +5,12 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import aps_cli
+from aps_cli.likelihood.model import Model, Sample
+from aps_cli.likelihood.scoring import scoring_step
+from aps_cli.likelihood.terms.field import FieldSpace, FieldTerm
+from aps_cli.likelihood.terms.noise import NoiseTerm
+from aps_cli.solvers.auto.constants import SHARP
 from aps_cli.solvers.auto.solver import Auto
 from aps_cli.solvers.haugazeau import Haugazeau
 from aps_cli.solvers.hybrid_nnls import HybridNnls
@@ -30,16 +36,61 @@ def grid_growth():
 
 
 def large_arrays():
-    heading(
-        "Antennas × points, per estimate", "`haugazeau`, 100 iterations", "`hybrid-nnls`", "`auto`"
-    )
+    methods = "`haugazeau`, 100 iterations", "`hybrid-nnls`", "`auto`"
+    heading("Antennas × points, per estimate", *methods, "`auto` against `hybrid-nnls`")
     for name, assignments in SIZES.items():
-        cells = []
-        for solver, trials in ((Haugazeau(), 10), (HybridNnls(), 10), (Auto(), 1)):
-            work = partial(Case("fig1", *assignments, trials=trials).solve, solver)
-            (time,) = seconds(partial(work, 100)) / trials
-            cells.append(f"{time:.2f} s, {peak_megabytes(partial(work, 5)):.0f} MB")
-        row(name, *cells)
+        case = Case("fig1", *assignments, trials=10)
+        works = [partial(case.solve, solver) for solver in (Haugazeau(), HybridNnls(), Auto())]
+        times = seconds(*(partial(work, 100) for work in works)) / 10
+        cells = [
+            f"{time:.2f} s, {peak_megabytes(partial(work, 5)):.0f} MB"
+            for time, work in zip(times, works, strict=True)
+        ]
+        row(name, *cells, f"{times[2] / times[1]:.0f}×")
+
+
+def long_lines():
+    heading("One user of Fig. 1 through `aps_cli.estimate`", "256 antennas", "1,024", "ratio")
+    times = []
+    for antennas in (256, 1024):
+        case = Case("fig1", f"array.antennas={antennas}", f"grid.points={7 * antennas}", trials=3)
+        works = [
+            partial(aps_cli.estimate, user, snapshots=500, quiet=True)
+            for user in case.batch.covariance
+        ]
+        times.append(seconds(*works).mean())
+    row("`auto`", *(f"{time:.1f} s" for time in times), f"{times[1] / times[0]:.0f}×")
+
+
+def scoring_loop():
+    """Count the matrix products of one scoring step of a field, and time the whole step."""
+    heading("Scoring step of a field", "reached", "matrix-product peak", "share")
+    square = np.ones((1000, 1000))
+    panel = "array={panel: 4x8}", "grid={}"
+    for name, assignments in {"16 antennas": (), "4 × 8 panel": panel}.items():
+        case = Case("fig1", *assignments, trials=50 if not assignments else 4)
+        operator, flat = case.operator, np.full(case.operator.grid.size, 1 / 180)
+        field = FieldTerm.of(FieldSpace(operator), SHARP, flat, flat)
+        noise = NoiseTerm.of(np.full(operator.array.antennas, 0.1), is_known=True)
+        model = Model.stacked(
+            [
+                Model(Sample.of(each, 500, 1e-4), noise, field=field)
+                for each in case.batch.covariance
+            ]
+        )
+        n, rank, waves = operator.array.antennas, field.space.span.rank, field.basis.size
+        # A product in single precision counts half. The basis of a map is applied axis by axis.
+        by_basis = rank * operator.grid.size * waves ** (1 / len(operator.grid.axes))
+        real = 2 * rank**3 + rank**2 * waves + 2 * rank**3 / 3
+        per_row = by_basis + real + 8 * (2 * n**3 + 3 * rank * n**2 + rank**2 * n)
+        operations = np.array([len(case.batch) * per_row, 2 * 1000**3])
+
+        def step(model=model):
+            fresh = model.at(model.x)
+            return scoring_step(fresh, fresh.evaluate())
+
+        reached, peak = operations / seconds(step, lambda: square @ square, repeats=7) / 1e9
+        row(name, f"{reached:.0f} GFLOP/s", f"{peak:.0f} GFLOP/s", f"{reached / peak:.0%}")
 
 
 def hot_loop():
@@ -59,4 +110,6 @@ if __name__ == "__main__":
     with threadpool_limits(1):
         grid_growth()
         large_arrays()
+        long_lines()
+        scoring_loop()
         hot_loop()

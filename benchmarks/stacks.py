@@ -1,13 +1,20 @@
-"""Stacks of users through `aps_cli.estimate`, beside SciPy's NNLS in the same run."""
+"""Stacks of users through `aps_cli.estimate`, beside SciPy's NNLS in the same run.
+
+    python -m benchmarks.stacks [PART ...] [SITE ...]
+
+A SITE adds the users of the ray list SITE-test.npz.
+"""
 
 import subprocess
 import sys
+import tempfile
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 import aps_cli
@@ -16,71 +23,91 @@ from tests import literal
 
 EXAMPLE = Path(__file__).parents[1] / "configs" / "covariance.csv"
 STREET = EXAMPLE.parent / "channels" / "street-test.npz"
+PARTS = ("lines", "panels", "single", "start", "growth")
+SITES = [each for each in sys.argv[1:] if each not in PARTS]
+LINE_USERS, PANEL_USERS = 400, 40
 
 
-def estimate(case, users=None, jobs=1, **options):
-    return partial(
-        aps_cli.estimate, case.batch.covariance[:users], jobs=jobs, quiet=True, **options
-    )
+def estimate(case, jobs=1, **options):
+    covariances = case.batch.covariance
+    return partial(aps_cli.estimate, covariances, snapshots=500, jobs=jobs, quiet=True, **options)
 
 
-def hundred_users():
-    case = Case("fig1", trials=100)
+def ray_lists():
+    """Return the scenario settings for the users of the bundled street, and of each site."""
+    files = {"the bundled street": STREET} | {Path(s).name: f"{s}-test.npz" for s in SITES}
+    return {name: f"spectra.file={file}" for name, file in files.items()}
+
+
+def lines():
+    case = Case("fig1", trials=LINE_USERS)
     m, prior = literal.metric(case.prior.spectra, 0.01), case.prior.spectra
     prox = literal.ScipyProx(case.operator.matrix, m, 5)
-    street = Case("fig1", f"spectra.file={STREET}", trials=100)
-    faulty = Case("fig1", "array.errors={phase_deg: 10, gain_db: 1, fixed: true}", trials=100)
-    scipy, haugazeau, *autos = seconds(
-        lambda: [literal.haugazeau(prox, m, case.prior.mean, r, 500) for r in case.batch.r[:4]],
-        estimate(case, method="haugazeau", prior=prior),
-        estimate(case),
-        estimate(case, prior=prior),
-        estimate(street),
-        estimate(faulty),
-        repeats=3,
-    ) / [4, 100, 100, 100, 100, 100]
-    heading("100 users of Fig. 1, per user", "aps", "beside SciPy")
-    row("`haugazeau`", f"{1e3 * haugazeau:.0f} ms", f"{scipy / haugazeau:.0f} times as fast")
-    kinds = (
-        "",
-        " with the prior",
-        " on ray-traced users of a street",
-        " with errors of 10° and 1 dB",
-    )
-    for kind, time in zip(kinds, autos, strict=True):
-        row(f"`auto`{kind}", f"{1e3 * time:.0f} ms", f"{499 * time / scipy:.1f} solves")
+    faults = "array.errors={phase_deg: 10, gain_db: 1, fixed: true}"
+    works = {
+        "`haugazeau`, Fig. 1": estimate(case, method="haugazeau", prior=prior),
+        "`auto`, Fig. 1": estimate(case),
+        "`auto`, Fig. 1 with the prior": estimate(case, prior=prior),
+        "`auto`, Fig. 1 with errors of 10° and 1 dB": estimate(
+            Case("fig1", faults, trials=LINE_USERS)
+        ),
+    }
+    for name, setting in ray_lists().items():
+        works[f"`auto`, {name}"] = estimate(Case("fig1", setting, trials=LINE_USERS))
+
+    def peer():  # Each of these 4 users needs 499 solves.
+        return [literal.haugazeau(prox, m, case.prior.mean, r, 500) for r in case.batch.r[:4]]
+
+    heading(f"{LINE_USERS} users on 16 antennas, per user", "time", "in SciPy solves")
+    for name, work in works.items():
+        time, solve = seconds(work, peer, repeats=3) / [LINE_USERS, 4 * 499]
+        row(name, f"{1e3 * time:.1f} ms", f"{time / solve:.1f}")
 
 
-def panel():
-    heading("4 × 8 panel, per user", "`auto`", "`nnls`", "ratio")
-    for scene in ("panel", "cdl-c"):
-        case = Case(
-            scene, "array={panel: 4x8}", "methods={a: {solver: auto}}", "prior.samples=2", trials=20
-        )
-        auto, nnls = (
-            seconds(*(estimate(case, panel="4x8", method=m) for m in ("auto", "nnls"))) / 20
-        )
-        row(f"`{scene}`", f"{1e3 * auto:.0f} ms", f"{1e3 * nnls:.0f} ms", f"{auto / nnls:.1f}×")
+def panels():
+    heading(f"{PANEL_USERS} users on a 4 × 8 panel, per user", "`auto`", "`nnls`", "ratio")
+    scenes = {"`panel`": ["panel"], "`cdl-c`": ["cdl-c"]}
+    scenes |= {name: ["fig1", setting, "grid={}"] for name, setting in ray_lists().items()}
+    common = "array={panel: 4x8}", "methods={a: {solver: auto}}", "prior.samples=2"
+    for name, scene in scenes.items():
+        case = Case(*scene, *common, trials=PANEL_USERS)
+        works = [estimate(case, panel="4x8", method=method) for method in ("auto", "nnls")]
+        auto, nnls = seconds(*works, repeats=2) / PANEL_USERS
+        row(name, f"{1e3 * auto:.0f} ms", f"{1e3 * nnls:.0f} ms", f"{auto / nnls:.2f}×")
 
 
-def stack_seconds(users, jobs=1, repeats=1):
-    """The mean time of Haugazeau's method on a stack."""
-    warnings.simplefilter("ignore", UserWarning)
+def single():
+    users = Case("fig1", trials=20).batch.covariance
+
+    def one_at_a_time(method):
+        return [aps_cli.estimate(each, method=method, snapshots=500, quiet=True) for each in users]
+
+    auto, nnls = seconds(*(partial(one_at_a_time, m) for m in ("auto", "nnls")), repeats=5) / 20
+    heading("One user of Fig. 1", "`auto`", "`nnls`")
+    row("a call of `aps_cli.estimate`", f"{1e3 * auto:.0f} ms", f"{1e3 * nnls:.0f} ms")
+
+
+def stack_cost(method, users, jobs=1, repeats=1):
+    """Return the mean seconds of `aps estimate` on a stack, and its peak megabytes."""
     case = Case("fig1", trials=users)
-    work = estimate(case, jobs=jobs, method="haugazeau", prior=case.prior.spectra)
-    return seconds(*[work] * repeats).mean()
+    with tempfile.TemporaryDirectory() as folder:
+        stack, prior = Path(folder, "stack.npy"), Path(folder, "prior.npy")
+        np.save(stack, case.batch.covariance)
+        np.save(prior, case.prior.spectra)
+        words = ["estimate", stack, "--snapshots", 500, "--method", method, "--jobs", jobs]
+        if method == "haugazeau":
+            words += ["--prior", prior]
+        return np.mean([run_command(*words) for _ in range(repeats)], axis=0)
 
 
 def growth(users=1000):
-    # A shared machine's speed drifts, so ten short stacks run at the same time as the long one.
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        few, many = pool.map(stack_seconds, (users, 10 * users), (1, 1), (10, 1))
-    alone, shared = (stack_seconds(10 * users, jobs) for jobs in (1, 2))
-    heading("`haugazeau` on a stack", "first", "second", "ratio")
-    title = f"{users:,} and {10 * users:,} users, side by side"
-    row(title, f"{few:.0f} s", f"{many:.0f} s", f"{many / few:.1f}× the time")
-    title = f"{10 * users:,} users on one worker, and on two"
-    row(title, f"{alone:.0f} s", f"{shared:.0f} s", f"{alone / shared:.2f}× the speed")
+    heading("`aps estimate` on a stack", f"{users:,} users", f"{10 * users:,} users", "two workers")
+    for method in ("auto", "haugazeau"):
+        # A shared machine's speed drifts, so short stacks run at the same time as the long one.
+        with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+            costs = pool.map(stack_cost, [method] * 2, (users, 10 * users), (1, 1), (8, 1))
+            cells = [f"{time:.0f} s, {megabytes:.0f} MB" for time, megabytes in costs]
+        row(f"`{method}`", *cells, f"{stack_cost(method, 10 * users, jobs=2)[0]:.0f} s")
 
 
 def start():
@@ -93,6 +120,6 @@ def start():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     with threadpool_limits(1):
-        for part in (hundred_users, panel, start, growth):
-            if not sys.argv[1:] or part.__name__ in sys.argv[1:]:
-                part()
+        chosen = [part for part in PARTS if part in sys.argv[1:]]
+        for part in chosen or PARTS:
+            globals()[part]()

@@ -2,6 +2,7 @@ import numpy as np
 
 from aps_cli import estimate, progress
 from aps_cli.estimation import stack
+from aps_cli.solvers.retry import with_retries
 from tests import scenes
 from tests.conftest import scene, warned
 
@@ -37,3 +38,20 @@ def test_long_work_shows_its_time(monkeypatch, capsys):
     for quiet in (True, False):
         estimate(scenes.measured(), quiet=quiet)
         assert ("estimating…" in capsys.readouterr().err) != quiet
+
+
+def test_auto_gives_a_user_the_same_bytes_in_blocks_of_any_size(monkeypatch):
+    options = {"snapshots": 500, "points": 40, "quiet": True, "mixed_arrays": True}
+    together = estimate(BATCH.covariance, jobs=1, **options).power
+    monkeypatch.setattr(stack, "_LARGEST_BLOCK", 1)
+    np.testing.assert_array_equal(estimate(BATCH.covariance, jobs=1, **options).power, together)
+    np.testing.assert_array_equal(estimate(BATCH.covariance[7], **options).power, together[7])
+
+
+def test_one_bad_row_leaves_the_others_in_large_pieces():
+    def solve(rows):
+        if 5 in rows:
+            raise ValueError("bad")
+        return len(rows)
+
+    assert with_retries(range(16), solve, lambda *_: "failed") == [4, 1, "failed", 2, 8]

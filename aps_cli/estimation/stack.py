@@ -16,6 +16,7 @@ from aps_cli.progress import bar, clock, say
 
 _WORTH_WORKERS = 3.0  # seconds of work; starting them takes about one
 _LARGEST_BLOCK = 4  # times the usual size
+_SMALL_ARRAY = 64  # antennas. On a larger one, a larger block would only cost memory.
 
 Block = Sequence[Sample | InputError]
 
@@ -26,7 +27,7 @@ def block_size(solver: UserSolver, users: int, options: Options) -> int:
     Where that cannot change the result, larger blocks are faster. But each worker needs several.
     """
     least = solver.operator.block
-    if not solver.method.solver.is_batch_invariant:
+    if not solver.method.solver.is_batch_invariant or solver.operator.array.antennas > _SMALL_ARRAY:
         return least
     if options.jobs != 1:
         users //= 2 * (options.jobs or os.cpu_count() or 1)

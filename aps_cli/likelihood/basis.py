@@ -19,8 +19,11 @@ _ROWS_IN_CACHE = 8
 
 
 class CosineBasis:
-    def __init__(self, grid: Grid, beams_deg: Real, stretch: int = 1) -> None:
-        """A basis with a `stretch` counts that many beamwidths as one, and has fewer waves."""
+    def __init__(self, grid: Grid, beams_deg: Real, stretch: int = 1, share: float = 1) -> None:
+        """A basis with a `stretch` counts that many beamwidths as one, and has fewer waves.
+
+        Along each axis it has this `share` of the usual number of waves.
+        """
         self._waves: list[Real] = []
         self._materns: dict[tuple[float, float], Real] = {}
         self._cells = 1.0  # of the grid with its margins
@@ -31,7 +34,7 @@ class CosineBasis:
             if len(grid.axes) == 1:
                 wanted = WAVES_PER_BEAM[1] * length
             widening = 1 if axis.wraps else 1 + 2 * MARGIN
-            wanted = max(wanted, FEWEST_WAVES[len(grid.axes)])
+            wanted = share * max(wanted, FEWEST_WAVES[len(grid.axes)])
             number = np.arange(math.ceil(widening * min(wanted, axis.points)))
             places = np.linspace(0, length, axis.points, endpoint=not axis.wraps)
             if axis.wraps:  # A circle has cosines and sines of whole periods.

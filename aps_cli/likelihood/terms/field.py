@@ -36,6 +36,7 @@ class FieldPrior:
     smoothness: float  # Matérn's ν
     length_beams: float  # Matérn's correlation length, in beamwidths
     level_deviation: float = 0.0  # of a constant that is added to f, if the level is unknown
+    map_waves: float = 1.0  # the share of the cosine waves that it needs along each axis of a map
 
 
 class FieldSpace:
@@ -44,12 +45,14 @@ class FieldSpace:
     def __init__(self, operator: Operator, is_too_large: bool = False) -> None:
         """A space that `is_too_large` never forms its span, and offers only the gradient."""
         self.operator, self.is_too_large = operator, is_too_large
-        self._bases: dict[int, CosineBasis] = {}
+        self._bases: dict[tuple[int, float], CosineBasis] = {}
 
-    def basis(self, stretch: int) -> CosineBasis:
-        if stretch not in self._bases:
-            self._bases[stretch] = CosineBasis(self.operator.grid, self.operator.beams_deg, stretch)
-        return self._bases[stretch]
+    def basis(self, stretch: int, map_waves: float = 1) -> CosineBasis:
+        grid = self.operator.grid
+        key = stretch, map_waves if len(grid.axes) == 2 else 1
+        if key not in self._bases:
+            self._bases[key] = CosineBasis(grid, self.operator.beams_deg, *key)
+        return self._bases[key]
 
     @cached_property
     def span(self) -> Span:
@@ -99,7 +102,7 @@ class FieldTerm(Term):
 
         The `stretch` multiplies the correlation length.
         """
-        basis = space.basis(stretch)
+        basis = space.basis(stretch, prior.map_waves)
         level = (
             peak / np.logaddexp(0, prior.mean + TYPICAL_PEAK * prior.deviation) ** prior.exponent
         )
@@ -118,7 +121,8 @@ class FieldTerm(Term):
         """Return f, softplus(f) and ρ, each of shape (H, D)."""
         field = np.maximum(self.mean + self.basis.field(self.deviations * self.x), _LOWEST_FIELD)
         softplus = np.maximum(field, 0) + np.log1p(np.exp(-np.abs(field)))
-        return field, softplus, self.level * softplus**self.exponent
+        # NumPy's own power would round differently in a batch of one row.
+        return field, softplus, self.level * np.exp(self.exponent * np.log(softplus))
 
     @property
     def powers(self) -> Real:

@@ -9,12 +9,14 @@ from aps_cli.likelihood.terms.base import LOG_POWER_UNIT
 from aps_cli.likelihood.terms.field import FieldPrior
 
 # The kinds of diffuse field.
-SMOOTH = FieldPrior(exponent=4, mean=0, deviation=4, smoothness=2.5, length_beams=2.4)
+SMOOTH = FieldPrior(
+    exponent=4, mean=0, deviation=4, smoothness=2.5, length_beams=2.4, map_waves=0.85
+)
 FULL = replace(SMOOTH, mean=2, deviation=3, smoothness=4, length_beams=1.7)
-SHARP = replace(SMOOTH, mean=-2, smoothness=1.5, length_beams=SMOOTH.length_beams / 2)
-CUSPS = replace(SHARP, exponent=1, mean=-12, deviation=2.5, length_beams=SMOOTH.length_beams)
-PLATEAUS = replace(SMOOTH, exponent=0.5, mean=-8, deviation=20, smoothness=0.5)
-FLOOR = replace(CUSPS, level_deviation=LOG_POWER_UNIT)
+SHARP = replace(SMOOTH, mean=-2, smoothness=1.5, length_beams=SMOOTH.length_beams / 2, map_waves=1)
+CUSPS = replace(SMOOTH, exponent=1, mean=-12, deviation=2.5, smoothness=1.5, map_waves=0.7)
+PLATEAUS = replace(CUSPS, exponent=0.5, mean=-8, deviation=20, smoothness=0.5)
+FLOOR = replace(CUSPS, level_deviation=LOG_POWER_UNIT, map_waves=0.5)
 
 # The prior odds of models, and their average.
 RAY_ODDS = -1
@@ -39,7 +41,7 @@ MOST_RESPONSE_ERRORS = 256
 # The comparison of models.
 MOST_STEPS = 40
 FIT_TOLERANCE = 0.005
-LAST_STEP = 5
+LAST_STEP = 4
 DOUBTFUL_RAY = 2
 ISOLATION = 3
 START_WIDTH_BEAMS = 0.3

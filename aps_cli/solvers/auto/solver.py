@@ -36,6 +36,8 @@ from aps_cli.solvers.auto.sources import plane_waves
 from aps_cli.solvers.auto.user import User
 from aps_cli.solvers.base import Answer, Context, Estimator, Iterate, Solver
 
+_ENTRIES_AT_ONCE = 60_000  # in the covariances of the users that are fitted together
+
 
 class Auto(Solver):
     """Rays, a diffuse field and the array's errors by likelihood, averaged by evidence."""
@@ -144,6 +146,12 @@ class _Fitter:
         return Library.of_clusters(self.operator)
 
     def answers(self, users: list[User]) -> list[Answer]:
+        """Fit the users in groups that are small enough for all their fits to stay in memory."""
+        size = max(1, _ENTRIES_AT_ONCE // self.operator.array.antennas**2)
+        groups = (users[start : start + size] for start in range(0, len(users), size))
+        return [answer for group in groups for answer in self._answers_together(group)]
+
+    def _answers_together(self, users: list[User]) -> list[Answer]:
         known: list[Answer | None] = [None] * len(users)
         if self.halves and self.half_fitter:
             halves = self.half_fitter.answers([on_halves(user, self.halves) for user in users])
