@@ -16,7 +16,7 @@ if TYPE_CHECKING:
         learn,
     )
     from aps_cli.api.results import Result, load, run
-    from aps_cli.api.solvers import Problem, solver
+    from aps_cli.api.solvers import Problem, Rays, Setup, solver
 
 __version__ = "0.2.0"
 __all__ = [
@@ -24,7 +24,9 @@ __all__ = [
     "Estimate",
     "InputError",
     "Problem",
+    "Rays",
     "Result",
+    "Setup",
     "SignalPath",
     "SolverError",
     "calibrate",

@@ -8,9 +8,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypedDict, cast, get_type_hints
 
-from pydantic import BeforeValidator, Field, create_model
+from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
 from aps_cli.errors import InputError, suggest
 from aps_cli.settings import (
@@ -25,6 +25,9 @@ from aps_cli.settings import (
     Sources,
     Whole,
     Words,
+    as_list,
+    distinct,
+    path_as_text,
     plain,
     validated,
 )
@@ -213,6 +216,58 @@ class RunOptions(WorkOptions, total=False):
     fresh: Annotated[bool, _switch("Recompute, whatever is stored.")]
 
 
+Scale = Literal["linear", "log", "db"]
+_Text = Annotated[str, Field(max_length=300)]
+_Texts = Annotated[dict[str, _Name], Field(max_length=1000)]
+_FileText = Annotated[str, BeforeValidator(path_as_text)]
+_Limits = Annotated[tuple[float, float], PAIR, AfterValidator(distinct)]
+
+
+class PlotOptions(TypedDict, total=False):
+    """What a figure of a run takes."""
+
+    score: Annotated[str | None, Option(str, "NAME", "nmse, or one of the run's other scores.")]
+    methods: Annotated[
+        Sequence[str] | None,
+        Option(
+            Annotated[tuple[_Name, ...], BeforeValidator(as_list)],
+            "LABEL",
+            "Draw this method. Repeat it for more, in the order of the legend.",
+            flags=("--method",),
+            repeats=True,
+        ),
+    ]
+    labels: Annotated[
+        Mapping[str, str] | None,
+        Option(_Texts, "OLD=NEW", "Rename a method.", flags=("--label",), repeats=True),
+    ]
+    at: Annotated[
+        Mapping[str, object] | None,
+        Option(dict[str, Any], "KEY=VALUE", "Keep one value of a swept key.", repeats=True),
+    ]
+    title: Annotated[str | None, Option(_Text, "TEXT", "The title above the figure.")]
+    xlabel: Annotated[str | None, Option(_Text, "TEXT", "The label of the horizontal axis.")]
+    ylabel: Annotated[str | None, Option(_Text, "TEXT", "The label of the vertical axis.")]
+    xlim: Annotated[Range, Option(_Limits, "LOW HIGH", "The ends of the horizontal axis.", float)]
+    ylim: Annotated[Range, Option(_Limits, "LOW HIGH", "The ends of the vertical axis.", float)]
+    xscale: Annotated[Scale | None, Option(Scale, "SCALE", "linear, log, or db for decibels.")]
+    yscale: Annotated[Scale | None, Option(Scale, "SCALE", "linear, log, or db for decibels.")]
+    size: Annotated[
+        Literal["one-column", "two-column"] | None,
+        Option(
+            Literal["one-column", "two-column"],
+            "SIZE",
+            "one-column or two-column, as in an IEEE paper.",
+        ),
+    ]
+    style: Annotated[
+        FileName | None,
+        Option(_FileText, "NAME", "A Matplotlib style, or a .mplstyle file."),
+    ]
+    math: Annotated[bool, _switch("Typeset what stands between $ signs as mathematics.")]
+    out: Annotated[FileName | None, Option(_FileText, "FILE", "Write a .pdf, .svg or .png file.")]
+
+
 @cache
 def declarations(group: type) -> dict[str, Option]:
     hints = get_type_hints(group, include_extras=True)
@@ -252,3 +307,15 @@ class Options(declared(EstimateOptions)):  # type: ignore[misc]
 
 class CheckedRunOptions(declared(RunOptions)):  # type: ignore[misc]
     """Checked `RunOptions`."""
+
+
+class PlotSettings(declared(PlotOptions)):  # type: ignore[misc]
+    """Checked `PlotOptions`."""
+
+    table: Literal["mse", "summary", "scores"] | None = None
+
+    def overridden(self, other: Self) -> Self:
+        """Return these settings, with those in their place that the other ones state."""
+        stated = {name: value for name, value in other if value not in (None, False)}
+        stated["labels"] = (self.labels or {}) | (other.labels or {})
+        return cast(Self, self.model_copy(update=stated))

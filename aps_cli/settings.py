@@ -1,5 +1,6 @@
 """Validated settings: their base, the types that they share, and the message when one is wrong."""
 
+import os
 import re
 import reprlib
 from collections.abc import Callable, Mapping
@@ -63,6 +64,16 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
     if pair[0] > pair[1]:
         raise ValueError("give the range as [low, high]")
     return pair
+
+
+def distinct(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] == pair[1]:
+        raise ValueError("give two different numbers, as in [0, 10]")
+    return pair
+
+
+def path_as_text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _split_product(value: Any) -> Any:

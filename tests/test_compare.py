@@ -48,7 +48,7 @@ def trials():
 
 def test_pairing_removes_what_the_trials_share(trials):
     output = aps("compare . --format csv")
-    assert "broken has failed trials" in output
+    assert "broken has no nmse in some trials" in output
     _, row = csv.DictReader(line for line in output.splitlines() if "Warning" not in line)
     assert [row[key] for key in ("ratio", "ci_low", "ci_high", "share_won")] == [*["0.5"] * 3, "1"]
 

@@ -10,7 +10,7 @@ from aps_cli.model.measurement import Measurements
 from aps_cli.model.noise import mirrored_snapshots
 from aps_cli.model.operator import Operator
 from aps_cli.solvers.base import Context, last_iterate
-from aps_cli.solvers.music import description_length_count
+from aps_cli.solvers.subspace import description_length_count
 from aps_cli.solvers.table import BUILT_IN
 from tests import scenes
 

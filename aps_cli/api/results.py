@@ -13,14 +13,16 @@ from aps_cli.api.signature import spelled_out
 from aps_cli.compute.plugins import solver_table
 from aps_cli.errors import InputError, SolverError, suggest
 from aps_cli.experiment.comparison import rank
-from aps_cli.experiment.folder import read_title
+from aps_cli.experiment.folder import read_plot, read_title
 from aps_cli.experiment.scenario_file import load_experiment
+from aps_cli.experiment.summaries import score_summary
 from aps_cli.experiment.tables import Columns, Tables, swept_values
-from aps_cli.options import CheckedRunOptions, FileName, RunOptions
+from aps_cli.options import CheckedRunOptions, FileName, PlotOptions, PlotSettings, RunOptions
 from aps_cli.progress import say
-from aps_cli.text_tables import interval, text_table
+from aps_cli.text_tables import text_table
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_ROWS_SHOWN = 16
@@ -29,11 +31,19 @@ _MOST_ROWS_SHOWN = 16
 class Result:
     """A finished run. Each table is a dictionary of columns, as `pandas.DataFrame` takes it."""
 
-    def __init__(self, name: str, title: str, folder: Path | None, tables: Tables) -> None:
+    def __init__(
+        self,
+        name: str,
+        title: str,
+        folder: Path | None,
+        tables: Tables,
+        plot: PlotSettings | None = None,
+    ) -> None:
         self.name = name
         self.title = title
         self.folder = folder
         self._tables = tables
+        self._plot = plot
 
     @cached_property
     def mse(self) -> Columns:
@@ -72,25 +82,37 @@ class Result:
             columns[name] = (swept_values if is_swept else np.array)(columns[name])
         return columns
 
-    def plot(self, table: str | None = None) -> "Figure":
-        """The figure of "mse", "summary" or "scores": unless named, the last that the run has."""
-        from aps_cli.plots.results import figure_names, result_figure
+    @spelled_out
+    def plot(
+        self, table: str | None = None, *, ax: "Axes | None" = None, **options: Unpack[PlotOptions]
+    ) -> "Figure":
+        """Draw a figure from the run's tables, and return it. No trial is computed again.
+
+        The `table` is "mse", "summary" or "scores". Unless it is named, it is the last of these
+        that the run has. With `ax`, the curves are drawn on that Matplotlib Axes. The scenario's
+        `plot` keys are the defaults of the other options.
+
+        Example: `result.plot(score="angle_error", size="one-column", out="figure.pdf")`
+        """
+        from aps_cli.plots.results import figure_names, result_figure, write_figure
 
         choices = figure_names(self._tables)
         if table not in (None, *choices):
             raise InputError(f"This run has no figure '{table}'. {suggest(table, choices)}")
-        return result_figure(self._tables, table or choices[-1], self.title)
+        given = PlotSettings.of({"table": table, **options})
+        settings = self._plot.overridden(given) if self._plot else given
+        figure = result_figure(self._tables, settings, self.title, ax)
+        if given.out:
+            write_figure(figure, Path(given.out))
+        return figure
 
     def __repr__(self) -> str:
-        curves = self._tables.curves()
-        header = [*dict(curves[0].coordinates), "method", "final NMSE", "95% interval"]
-        rows = [
-            [*dict(c.coordinates).values(), c.method, f"{c.mean[-1]:.4g}", interval(*c.final[1:3])]
-            for c in curves[:_MOST_ROWS_SHOWN]
-        ]
-        more = f"\n… and {len(curves) - len(rows)} more" * (len(curves) > len(rows))
-        heading = f"Result of {self.name}: {self.title}".removesuffix(": ")
-        return f"{heading}\n{text_table(header, rows)}{more}"
+        header, rows = score_summary(*next(iter(self._tables.shown_scores().items())))
+        lines = [f"Result of {self.name}: {self.title}".removesuffix(": ")]
+        lines.append(text_table(header, rows[:_MOST_ROWS_SHOWN]))
+        if len(rows) > _MOST_ROWS_SHOWN:
+            lines.append(f"… and {len(rows) - _MOST_ROWS_SHOWN} more")
+        return "\n".join(lines)
 
 
 @spelled_out
@@ -114,10 +136,10 @@ def run(
         raise SolverError("\n".join(done.failures))
     for message in done.failures:
         warnings.warn(message, stacklevel=2)
-    return Result(experiment.name, experiment.title, done.folder, done.tables)
+    return Result(experiment.name, experiment.title, done.folder, done.tables, experiment.plot)
 
 
 def load(folder: FileName) -> Result:
     """The result that `run` or `aps run` wrote into this folder."""
     path = Path(folder)
-    return Result(path.absolute().name, read_title(path), path, Tables.read(path))
+    return Result(path.absolute().name, read_title(path), path, Tables.read(path), read_plot(path))

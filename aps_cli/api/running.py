@@ -8,14 +8,13 @@ from pathlib import Path
 
 from aps_cli.compute.store import ArrayStore, network_store
 from aps_cli.compute.workers import open_workers
-from aps_cli.errors import InputError
+from aps_cli.errors import InputError, about
 from aps_cli.experiment.folder import CHECKPOINTS, claim, publish
-from aps_cli.experiment.results import Results, collect
+from aps_cli.experiment.results import Results, collect, placeholders
 from aps_cli.experiment.runner import Run
 from aps_cli.experiment.sweep import Experiment, qualified
 from aps_cli.experiment.tables import Tables, result_tables
 from aps_cli.experiment.trials import EXAMPLES
-from aps_cli.model.spectrum import densities
 from aps_cli.options import CheckedRunOptions
 from aps_cli.progress import bar, progress, say
 
@@ -48,6 +47,8 @@ def run_all(
     """Without `out`, nothing is written."""
     if len({each.name.casefold() for each in experiments}) < len(experiments):
         raise InputError("Two scenarios have the same name, and would share a folder. Rename one.")
+    for experiment in experiments:
+        _check_plot(experiment)
     networks = network_store(options.fresh, read_only=out is None)
     folders = [out and out / each.name for each in experiments]
     with ExitStack() as stack:
@@ -81,11 +82,29 @@ def _tell_reuse(work: Run, damaged: int, tell: Callable[[str], None]) -> None:
         tell(f"{name}: recomputing {damaged} damaged checkpoint(s).")
 
 
+def _check_plot(experiment: Experiment) -> None:
+    """Draw the scenario's own figure with placeholders, so that it cannot fail after the work."""
+    if experiment.plot:
+        from aps_cli.plots.results import own_picture
+
+        tables = Tables(result_tables(placeholders(experiment), list(experiment.sweep)))
+        with about(f"{experiment.name}: plot"):
+            own_picture(tables, experiment.plot, experiment.title)
+
+
 def _pictures(experiment: Experiment, results: Results, tables: Tables) -> dict[str, bytes]:
-    from aps_cli.plots.results import result_pictures
-    from aps_cli.plots.spectra import example_picture
+    from aps_cli.plots.examples import example_picture
+    from aps_cli.plots.results import own_picture, result_pictures
 
     first, title = experiment.points[0], experiment.title
-    truths = densities(first.simulation.trials.spectra(range(min(EXAMPLES, first.scenario.trials))))
-    examples = example_picture(first.simulation.operator.grid, truths, results.examples, title)
-    return result_pictures(tables, title) | {"spectra.png": examples}
+    pictures = result_pictures(tables, title)
+    truths = first.simulation.trials.spectra(range(min(EXAMPLES, first.scenario.trials)))
+    pictures["spectra.png"] = example_picture(
+        first.simulation.operator, truths, results.examples, title, first.coordinates
+    )
+    if experiment.plot:
+        try:
+            pictures |= own_picture(tables, experiment.plot, title)
+        except InputError as error:  # One of its methods has failed. The other results still count.
+            say(f"Warning: {experiment.name}: the scenario's own figure is not drawn. {error}")
+    return pictures

@@ -31,7 +31,7 @@ def calibrate(
     FILE holds a stack of users, or one source whose --azimuth is given.
     `aps estimate --calibration` applies the result.
     """
-    from aps_cli.commands.report import print_report
+    from aps_cli.commands.printing import print_report
     from aps_cli.estimation import calibration, outputs
     from aps_cli.estimation.report import Report
     from aps_cli.formats.files import write_files

@@ -21,7 +21,7 @@ def convert(file: Path, from_ghz: float, to_ghz: float, out: Path, **given: Any)
 
     Bare lengths are in uplink wavelengths. The result holds no noise.
     """
-    from aps_cli.commands.report import print_report
+    from aps_cli.commands.printing import print_report
     from aps_cli.estimation import outputs, pipeline
     from aps_cli.estimation.report import Report
     from aps_cli.formats.files import write_files

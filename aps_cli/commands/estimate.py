@@ -23,7 +23,7 @@ def estimate(
 
     FILE holds a covariance, snapshots or a stack of either: NumPy, MATLAB, HDF5, SigMF or text.
     """
-    from aps_cli.commands.report import print_report
+    from aps_cli.commands.printing import print_report
     from aps_cli.estimation import outputs, pipeline
     from aps_cli.estimation.report import Report
     from aps_cli.formats.files import write_files

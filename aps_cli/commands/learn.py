@@ -15,7 +15,7 @@ from aps_cli.options import EstimateOptions, Options
 @flags(EstimateOptions)
 def learn(file: Path, out: Path, **given: Any) -> None:
     """Learn a prior from spectra, ray lists or past recordings."""
-    from aps_cli.commands.report import print_report
+    from aps_cli.commands.printing import print_report
     from aps_cli.estimation import learning, outputs
     from aps_cli.estimation.report import Report
     from aps_cli.formats.files import write_files

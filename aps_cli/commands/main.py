@@ -15,7 +15,9 @@ from aps_cli.commands.example import example
 from aps_cli.commands.learn import learn
 from aps_cli.commands.methods import methods
 from aps_cli.commands.plot import plot
+from aps_cli.commands.report import report
 from aps_cli.commands.run import run
+from aps_cli.commands.simulate import simulate
 from aps_cli.commands.streams import make_tolerant
 from aps_cli.commands.tune import tune
 from aps_cli.errors import InputError, SolverError
@@ -50,6 +52,8 @@ class _Commands(click.Group):
         plot,
         check,
         compare,
+        report,
+        simulate,
         estimate,
         learn,
         convert,

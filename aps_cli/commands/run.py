@@ -10,11 +10,10 @@ import click
 from aps_cli.commands.flags import checked, flags, out_folder
 from aps_cli.errors import SolverError
 from aps_cli.options import CheckedRunOptions, RunOptions
-from aps_cli.text_tables import interval, text_table
+from aps_cli.text_tables import text_table
 
 if TYPE_CHECKING:
-    from aps_cli.experiment.results import Results
-    from aps_cli.experiment.sweep import Experiment
+    from aps_cli.api.running import Finished
 
 
 @click.command()
@@ -37,31 +36,19 @@ def run(configs: tuple[str, ...], out: Path, **given: Any) -> None:
     failures = []
     for done in run_all(experiments, out, options, click.echo):
         if done.results.curves:
-            click.echo(f"{_summary(done.experiment, done.results)}\nWrote {done.folder}\n")
+            click.echo(f"{_summary(done)}\nWrote {done.folder}\n")
         failures += done.failures
     if failures:
         raise SolverError("\n".join(failures))
 
 
-def _summary(experiment: Experiment, results: Results) -> str:
-    from aps_cli.experiment.scores.table import ALL_SCORES
+def _summary(done: Finished) -> str:
+    from aps_cli.experiment.summaries import score_summary
 
-    seconds = {(s.coordinates, s.method): s.seconds for s in results.scores}
-    others = {ALL_SCORES[name].title: curves for name, curves in results.by_score.items()}
-    tables = [f"{experiment.name}: {experiment.title}".removesuffix(": ")]
-    for name, curves in ({"final NMSE": results.curves} | others).items():
-        rows = [
-            [
-                *(value for _, value in curve.coordinates),
-                curve.method,
-                f"{curve.mean[-1]:.4g}",
-                interval(curve.ci_low[-1], curve.ci_high[-1]),
-                f"{curve.median[-1]:.4g}",
-                f"{seconds.get((curve.coordinates, curve.method), 0):.2f} s",
-            ]
-            for curve in curves
-        ]
-        if rows:
-            header = [*experiment.sweep, "method", name, "95% interval", "median", "time"]
-            tables.append(text_table(header, rows))
-    return "\n".join(tables)
+    seconds = {(each.coordinates, each.method): each.seconds for each in done.results.scores}
+    tables = [
+        text_table(*score_summary(score, curves, seconds))
+        for score, curves in done.tables.shown_scores().items()
+    ]
+    heading = f"{done.experiment.name}: {done.experiment.title}".removesuffix(": ")
+    return heading + "\n" + "\n\n".join(tables)

@@ -37,7 +37,7 @@ def fingerprint(*parts: object) -> str:
 
 def _describe(value: object) -> object:
     if isinstance(value, np.ndarray):
-        return value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+        return value.shape, value.dtype.str, hashlib.sha256(value.tobytes()).hexdigest()
     if isinstance(value, Operator):
         return _describe((value.array, value.grid))
     if isinstance(value, BaseModel):

@@ -12,7 +12,7 @@ from aps_cli.errors import InputError, SolverError, about
 from aps_cli.formats.files import read_text, reading
 from aps_cli.solvers.base import Solver, describe_failure
 from aps_cli.solvers.function import solver_class
-from aps_cli.solvers.table import BUILT_IN, SolverTable
+from aps_cli.solvers.table import BUILT_IN, REPLACEABLE, SolverTable
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
@@ -24,7 +24,7 @@ class _Table(SolverTable):
     """Installed solvers are imported when named, so that a broken one harms no other."""
 
     def __init__(self) -> None:
-        self.loaded = dict(BUILT_IN)
+        self.loaded = {name: each for name, each in BUILT_IN.items() if name not in REPLACEABLE}
 
     @cached_property
     def installed(self) -> "dict[str, EntryPoint]":
@@ -33,15 +33,15 @@ class _Table(SolverTable):
         return {each.name: each for each in entry_points(group=ENTRY_POINT_GROUP)}
 
     def __getitem__(self, name: str) -> type[Solver]:
-        if name not in self.loaded:
+        if name not in self.loaded and name in self.installed:
             self.loaded[name] = _load_entry_point(self.installed[name])
-        return self.loaded[name]
+        return self.loaded.get(name) or BUILT_IN[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter({**self.loaded, **self.installed})
+        return iter({**BUILT_IN, **self.loaded, **self.installed})
 
     def __len__(self) -> int:
-        return len({**self.loaded, **self.installed})
+        return len({**BUILT_IN, **self.loaded, **self.installed})
 
 
 def solver_table(plugin_files: Sequence[Path] = ()) -> SolverTable:
@@ -59,28 +59,37 @@ def solver_table(plugin_files: Sequence[Path] = ()) -> SolverTable:
 class _FileFunction:
     """Travels to workers as source text, so that they need no access to the files."""
 
-    sources: Any
+    code: Any
     attribute: str
 
-    def __call__(self, *arguments: Any, **settings: Any) -> Any:
-        from aps_cli.compute.plugin_code import load_sources
+    def __call__(self) -> Any:
+        from aps_cli.compute.plugin_code import load_code
 
-        return getattr(load_sources(self.sources), self.attribute)(*arguments, **settings)
+        return getattr(load_code(self.code), self.attribute)
 
 
 def _load_file(path: Path) -> dict[str, type[Solver]]:
-    from aps_cli.compute.plugin_code import digest, load_file
+    from aps_cli.compute.plugin_code import load_file
 
     source = read_text(path, limit_mb=10)
-    module, sources = _guarded(lambda: load_file(path, source))
+    module, code = _guarded(lambda: load_file(path, source))
     solvers = {
-        value.aps_solver_name: solver_class(value, digest(sources), _FileFunction(sources, name))
+        value.aps_solver_name: solver_class(value, code.digest, _FileFunction(code, name))
         for name, value in vars(module).items()
-        if callable(value) and isinstance(getattr(value, "aps_solver_name", None), str)
+        if _is_marked(value)
     }
     if not solvers:
         raise InputError('It has no solver. Put @aps_cli.solver("name") above your function.')
     return solvers
+
+
+def _is_marked(value: object) -> bool:
+    """The subclasses and the instances of a marked class inherit its mark, but are no solvers."""
+    if isinstance(value, type):
+        return "aps_solver_name" in vars(value)
+    is_inherited = hasattr(type(value), "aps_solver_name")
+    name = getattr(value, "aps_solver_name", None)
+    return callable(value) and isinstance(name, str) and not is_inherited
 
 
 @dataclass(frozen=True)
@@ -90,13 +99,13 @@ class _InstalledFunction:
     value: str
     digest: str
 
-    def __call__(self, *arguments: Any, **settings: Any) -> Any:
+    def __call__(self) -> Any:
         function, digest = _imported(self.value)
         if digest != self.digest:
             raise SolverError(
                 f"A worker has another version of {self.value}. Install the same, and restart it."
             )
-        return function(*arguments, **settings)
+        return function
 
 
 @cache

@@ -18,4 +18,4 @@ def training_on(simulator: Simulator, networks: ArrayStore, progress: Progress) 
             networks.save(name, weights := train())
         return weights
 
-    return Training(simulator.pairs, cached, progress)
+    return Training(simulator.draw, cached, progress)

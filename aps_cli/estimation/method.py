@@ -21,6 +21,7 @@ from aps_cli.options import Options
 from aps_cli.progress import Progress
 from aps_cli.settings import Count, Settings, validated
 from aps_cli.solvers.base import Context, Estimator, Solver
+from aps_cli.solvers.from_file import FromFile
 from aps_cli.solvers.function import solver_class
 from aps_cli.solvers.table import configure
 
@@ -43,14 +44,15 @@ class Method:
         operator: Operator,
         prior: Prior | None,
         receivers: Receivers | None,
+        downlink: Operator | None,
         like: Measurements,
         progress: Progress,
     ) -> Estimator:
         """A method that trains does so at the noise level of `like`."""
         training = None
-        if self.solver.trains:
+        if self.solver.trains or self.solver.may_train:
             training = training_on(_training_data(operator, like, prior), network_store(), progress)
-        return self.solver.prepare(Context(operator, prior, training, receivers))
+        return self.solver.prepare(Context(operator, prior, training, receivers, downlink))
 
 
 def choose_method(options: Options, report: Report) -> Method:
@@ -62,12 +64,15 @@ def choose_method(options: Options, report: Report) -> Method:
     if options.sources is not None and isinstance(name, str) and name in table:
         if "sources" not in own:
             raise InputError(
-                f"{name} cannot use a number of sources. Leave out --sources, or use auto or music."
+                f"{name} cannot use a number of sources. Leave out --sources, or use auto, "
+                "music or esprit."
             )
         if given.get("sources", options.sources) != options.sources:
             raise InputError("--sources and --set give different numbers of sources. Give one.")
         given = given | {"sources": options.sources}
     shared = {key: value for key, value in given.items() if key in RunSettings.model_fields}
+    if isinstance(name, str) and table.get(name) is FromFile:
+        raise InputError("The solver `file` serves only scenarios. Choose another --method.")
     solver = configure(table, name, {k: v for k, v in given.items() if k in own or k not in shared})
     if solver.prior_use == "required" and options.prior is None:
         raise InputError(

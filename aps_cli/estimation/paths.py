@@ -14,7 +14,7 @@ from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays, Spectrum
 from aps_cli.solvers.base import Answer
-from aps_cli.solvers.music import fitted_rays
+from aps_cli.solvers.subspace import fitted_rays
 from aps_cli.types import Complex, Real
 
 _LOWEST_PEAK = 0.02  # of the highest, for a peak that is no path

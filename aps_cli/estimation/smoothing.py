@@ -9,6 +9,7 @@ from aps_cli.errors import InputError
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.operator import Operator, hermitian_part
 from aps_cli.solvers.music import directions
+from aps_cli.solvers.subspace import source_count
 from aps_cli.types import Complex, Indices, Mask
 
 _WORST_CONDITION = 300
@@ -62,11 +63,8 @@ def decorrelated(operator: Operator, smoothed: Complex, snapshots: float) -> Com
     """
     size = len(smoothed)
     snapshots = snapshots if math.isfinite(snapshots) else 10 * size  # few, so as not to overcount
-    waves = (
-        operator.array.responses(directions(operator, smoothed, snapshots, None))
-        .reshape(-1, size)
-        .T
-    )
+    count = min(source_count(operator, smoothed, snapshots), size - 1)
+    waves = operator.array.responses(directions(operator, smoothed, count)).reshape(-1, size).T
     if not 1 < waves.shape[1] < size - 1 or np.linalg.cond(waves) > _WORST_CONDITION:
         return smoothed
     inverse = np.linalg.pinv(waves)

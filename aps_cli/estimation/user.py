@@ -192,8 +192,9 @@ class UserSolver:
         if (key := user.ports.tobytes()) not in self._estimators:
             operator, steps = self._operator(user.ports), partial(progress, quiet=self.quiet)
             self.method.solver.check_usable(operator.array)
+            downlink = self.downlink and operator.at_frequency(self.downlink.frequency_ratio)
             estimator = self.method.prepare(
-                operator, self.prior, self._receivers(user.ports), user.measurement, steps
+                operator, self.prior, self._receivers(user.ports), downlink, user.measurement, steps
             )
             self._estimators = {name: each for name, each in self._estimators.items() if all(name)}
             self._estimators[key] = estimator
@@ -208,7 +209,13 @@ class UserSolver:
         def solve(rows: range) -> Sequence[Answer | SolverError]:
             batch = Measurements.joined([users[row].measurement for row in rows])
             iterate = last_iterate(estimator, batch, self.method.run.iterations)
-            return as_answers(iterate, self.method.solver.signed)
+            answers = as_answers(iterate, self.method.solver.signed)
+            if any(answer.covariance is not None for answer in answers):
+                raise SolverError(
+                    "It gives a covariance, which only a scenario can score. Return a spectrum or "
+                    "aps_cli.Rays."
+                )
+            return answers
 
         def failed(rows: range, error: BaseException) -> Sequence[Answer | SolverError]:
             if isinstance(error, MemoryError):

@@ -51,7 +51,7 @@ def rank(tables: Tables, baseline: str | None, score: str, warn: Callable[[str],
         if np.isfinite(own).all():
             rows.append(Row(label, *_compared(own, base, score), dict(where)))
         else:
-            warn(f"{qualified(label, where)} has failed trials, and is left out.")
+            warn(f"{qualified(label, where)} has no {score} in some trials, and is left out.")
     return Ranking(baseline, score, rows)
 
 

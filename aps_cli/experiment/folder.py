@@ -10,11 +10,13 @@ from typing import Any
 
 from aps_cli import __version__
 from aps_cli.compute.lock import LOCK, locked
-from aps_cli.errors import InputError
+from aps_cli.errors import InputError, about
 from aps_cli.experiment.results import Results
 from aps_cli.experiment.sweep import Experiment
 from aps_cli.experiment.tables import TABLE_FILES
 from aps_cli.formats.files import PARTIAL_SUFFIX, read_text, reading, write_files, writing
+from aps_cli.options import PlotSettings
+from aps_cli.settings import validated
 
 FORMAT_VERSION = 1
 CHECKPOINTS = "checkpoints"
@@ -39,7 +41,7 @@ def claim(folder: Path) -> Iterator[None]:
     check_format(folder)
     with ExitStack() as stack:
         with writing(folder):
-            is_ours = (folder / CHECKPOINTS / LOCK).exists() or _stored_record(folder)
+            is_ours = (folder / CHECKPOINTS / LOCK).exists() or stored_record(folder)
             for name in () if is_ours else (*_RESULT_FILES, _RECORD):
                 if (folder / name).exists():
                     raise InputError(f"aps did not write {folder / name}. Move it, or use --out.")
@@ -57,7 +59,7 @@ def publish(
     folder: Path, files: dict[str, bytes], experiment: Experiment, results: Results
 ) -> None:
     """Replace the results together, then remove those of an earlier run that no longer apply."""
-    earlier = _stored_record(folder).get("files", [])
+    earlier = stored_record(folder).get("files", [])
     record = {
         "format_version": FORMAT_VERSION,
         "scenario": experiment.resolved(),
@@ -86,17 +88,36 @@ def publish(
 
 def check_format(folder: Path) -> None:
     """Refuse a folder that a later release wrote. CSVs without a record are fine."""
-    version = _stored_record(folder).get("format_version", FORMAT_VERSION)
+    version = stored_record(folder).get("format_version", FORMAT_VERSION)
     if version > FORMAT_VERSION:
         raise InputError(f"{folder} has the newer format version {version}. Upgrade aps.")
 
 
 def read_title(folder: Path) -> str:
     check_format(folder)
-    return str(_stored_record(folder).get("scenario", {}).get("title", ""))
+    return str(stored_record(folder).get("scenario", {}).get("title", ""))
 
 
-def _stored_record(folder: Path) -> dict[str, Any]:
+def read_plot(folder: Path) -> PlotSettings | None:
+    """Return the `plot` keys of the scenario that was run, if it had any."""
+    keys = stored_record(folder).get("scenario", {}).get("plot")
+    with about(folder / _RECORD):
+        return None if keys is None else validated(PlotSettings, keys, lambda key: f"plot.{key}")
+
+
+def own_figure_name(plot: PlotSettings) -> str:
+    """Return the name of the scenario's own figure within the result folder."""
+    name = str(plot.out or "figure.pdf")
+    if Path(name).name != name or name.lower() in _RESULT_FILES:
+        raise InputError(
+            f"out: '{name}' cannot name a further file in the result folder. Give a plain name, "
+            "such as figure.pdf."
+        )
+    return name
+
+
+def stored_record(folder: Path) -> dict[str, Any]:
+    """Return the contents of run.json, or nothing if aps did not write one."""
     try:
         with reading(folder / _RECORD):
             record: dict[str, Any] = json.loads(read_text(folder / _RECORD, limit_mb=100))

@@ -11,7 +11,7 @@ from aps_cli.model.faults import ArrayErrors
 from aps_cli.model.prior import DEFAULT_RELATIVE_ALPHA, RelativeAlpha
 from aps_cli.model.scenes.settings import SceneSettings
 from aps_cli.model.simulator import MeasurementSettings
-from aps_cli.options import ArrayOptions, GridOptions, declared
+from aps_cli.options import ArrayOptions, GridOptions, PlotSettings, declared
 from aps_cli.settings import (
     Conversion,
     Count,
@@ -22,6 +22,7 @@ from aps_cli.settings import (
     validated,
 )
 from aps_cli.solvers.base import Solver
+from aps_cli.solvers.from_file import StoredAnswers
 from aps_cli.solvers.table import SolverTable, configure
 
 PAPER_ANTENNAS = 16
@@ -67,6 +68,7 @@ class Scenario(Settings):
     conversion: Conversion | None = None
     scores: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
     methods: dict[str, Any] = PAPER_METHODS
+    plot: PlotSettings | None = None
     sweep: dict[str, Any] = Field(default_factory=dict)
 
 
@@ -75,9 +77,10 @@ class Method:
     label: str
     name: str
     solver: Solver
+    answers: StoredAnswers | None = None  # of the solver `file`
 
 
-def parse_scenario(data: dict[str, Any], table: SolverTable) -> tuple[Scenario, list[Method]]:
+def parse_scenario(data: dict[str, Any]) -> Scenario:
     spectra = validated(Scenario, {"spectra": data.get("spectra", {})}).spectra
     prior = data.get("prior", {})
     if isinstance(prior, dict) and isinstance(own := prior.get("spectra", {}), dict):
@@ -86,9 +89,15 @@ def parse_scenario(data: dict[str, Any], table: SolverTable) -> tuple[Scenario, 
     for name in scenario.scores:
         if name not in SCORES and name != "nmse":
             raise InputError(f"scores: '{name}' is not a choice. {suggest(name, SCORES)}")
+    if {"noise_variance", "snr_db"} <= scenario.measurement.model_fields_set:
+        raise InputError("measurement: give either noise_variance or snr_db, not both.")
+    return scenario
+
+
+def parse_methods(scenario: Scenario, table: SolverTable) -> list[Method]:
     if not scenario.methods:
         raise InputError("methods: name at least one, as in `EAPM: {solver: eapm}`.")
-    return scenario, [_parse_method(label, scenario, table) for label in scenario.methods]
+    return [_parse_method(label, scenario, table) for label in scenario.methods]
 
 
 def _parse_method(label: str, scenario: Scenario, table: SolverTable) -> Method:

@@ -23,7 +23,7 @@ def deviations(run: list[Curve], reference: list[Curve]) -> Iterator[str]:
             yield f"{name}: missing from the run"
         elif len(mean) != len(wanted.mean):
             yield f"{name}: {len(mean)} iterations, but the reference has {len(wanted.mean)}"
-        else:
+        elif not (np.isnan(mean).all() and np.isnan(wanted.mean).all()):  # as for covariances
             is_tight = wanted.is_level | (np.arange(len(mean)) < EARLY_ITERATIONS)
             allowed = np.where(is_tight, EARLY_TOLERANCE, LATE_TOLERANCE)
             relative = np.abs(mean - wanted.mean) / np.maximum(np.abs(wanted.mean), 1e-200)

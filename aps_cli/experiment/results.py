@@ -1,7 +1,7 @@
 """What a finished run amounts to."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -11,7 +11,8 @@ from aps_cli.experiment.runner import Run
 from aps_cli.experiment.scores.base import REUSE_LABEL, Trial
 from aps_cli.experiment.scores.table import ALL_SCORES
 from aps_cli.experiment.statistics import mean_interval, share_interval
-from aps_cli.experiment.sweep import Coordinates, Point
+from aps_cli.experiment.sweep import Coordinates, Experiment, Point
+from aps_cli.model.spectrum import Spectrum
 from aps_cli.types import Real
 
 
@@ -71,7 +72,7 @@ class Results:
     scores: list[Scores] = field(default_factory=list)
     curves: list[Curve] = field(default_factory=list)
     by_score: dict[str, list[Curve]] = field(default_factory=lambda: defaultdict(list))
-    examples: dict[str, Real] = field(default_factory=dict)  # of the first point
+    examples: dict[str, list[Spectrum]] = field(default_factory=dict)  # of the first point
 
 
 def collect(run: Run) -> Results:
@@ -93,8 +94,8 @@ def collect(run: Run) -> Results:
             if outcome.failures:
                 continue
             results.curves.append(Curve.of(*where, outcome.nmse, point.scenario.iterations))
-            if index == 0:
-                results.examples[method.label] = outcome.examples.clip(0)
+            if index == 0 and np.isfinite(outcome.examples).all():
+                results.examples[method.label] = outcome.example_spectra()
             for name, values in others.items():
                 results.by_score[name].append(Curve.of_score(*where, name, values))
         for name, label, values in _references(point):
@@ -102,15 +103,36 @@ def collect(run: Run) -> Results:
     return results
 
 
-def _references(point: Point) -> Iterator[tuple[str, str, Real]]:
+def placeholders(experiment: Experiment) -> Results:
+    """Return curves that have the names of the real ones, and are known before any work."""
+    results, values = Results(), np.array([1.0, 2.0])
+    for point in experiment.points:
+        labels = [method.label for method in point.methods]
+        for method in point.methods:
+            errors = np.outer(values, values if method.solver.iterative else 1)
+            results.curves.append(Curve.of(point.coordinates, method.label, errors, len(values)))
+        rules = _reference_rules(point)
+        for name in point.simulation.scores:
+            for label in [*labels, rules[name][0]] if name in rules else labels:
+                results.by_score[name].append(Curve.of(point.coordinates, label, values[:, None]))
+    return results
+
+
+def _reference_rules(point: Point) -> dict[str, tuple[str, Callable[[Trial], float]]]:
     """What stands beside the methods: a score's bound, or the uplink taken for the downlink."""
-    simulation, rules = point.simulation, {}
-    for name in simulation.scores:
+    rules = {}
+    for name in point.simulation.scores:
         score = ALL_SCORES[name]
         if score.bound:
             rules[name] = score.bound
-        elif simulation.downlink and not score.needs_plane_waves:
+        elif point.simulation.downlink and not score.needs_plane_waves:
             rules[name] = REUSE_LABEL, score.of
+    return rules
+
+
+def _references(point: Point) -> Iterator[tuple[str, str, Real]]:
+    """Yield the name of a score, the label of its reference, and its value in each trial."""
+    simulation, rules = point.simulation, _reference_rules(point)
     values = []
     for start in range(0, point.scenario.trials if rules else 0, simulation.operator.block):
         truths, batch = simulation.trials.draw(

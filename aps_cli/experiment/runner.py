@@ -1,5 +1,6 @@
 """Runs an experiment: reuses what is stored, computes the rest, and stores it as it goes."""
 
+import pickle
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -106,7 +107,9 @@ class Run:
             # Methods take turns, so that the time left is a fair guess from the start.
             for piece in sorted(pieces, key=lambda piece: piece.trials.start):
                 label = piece.method.label
-                if label not in estimators:
+                if answers := piece.method.answers:  # A worker gets only those that it needs.
+                    estimators[label] = pickle.dumps(answers.only(piece.missing))
+                elif label not in estimators:
                     estimators[label] = self._prepare(point, piece.method, prior)
                 yield piece, _task(piece, estimators[label])
 
@@ -115,14 +118,13 @@ class Run:
     ) -> bytes | SolverError:
         simulation, solver = point.simulation, method.solver
         training = None
-        if solver.trains and simulation.dataset_source is not None:
+        if (solver.trains or solver.may_train) and simulation.dataset_source is not None:
             on_samples = point.scenario.prior and point.scenario.prior.train_on_samples
             source = simulation.dataset() if on_samples else simulation.dataset_source
             simulator = simulation.simulator(source, Purpose.TRAINING)
             training = training_on(simulator, self.networks, self.progress)
-        context = Context(
-            simulation.operator, prior() if solver.prior_use != "none" else None, training
-        )
+        dataset = prior() if solver.prior_use != "none" else None
+        context = Context(simulation.operator, dataset, training, downlink=simulation.downlink)
         try:
             sent = packed(solver.prepare(context))
         except SolverError as error:
@@ -135,12 +137,12 @@ class Run:
 def _preparation(point: Point, method: Method) -> list[object]:
     """Everything that a method depends on, besides the trials."""
     solver, prior = method.solver, point.scenario.prior
-    parts: list[object] = [method.name, solver, solver.code_digest()]
+    parts: list[object] = [method.name, solver, solver.code_digest(), method.answers]
     if solver.code_digest() is None:
         parts.append(uuid.uuid4())
     if prior and (solver.prior_use != "none" or solver.trains):
         parts += [point.simulation.dataset_source, point.simulation.dataset_size]
-        parts.append(solver.trains and prior.train_on_samples)
+        parts.append((solver.trains or solver.may_train) and prior.train_on_samples)
     if prior and solver.prior_use == "required":
         parts.append(prior.relative_alpha)
     return parts

@@ -21,10 +21,13 @@ MAX_SCENARIO_MB = 1
 def load_experiment(
     scenario: FileName | Mapping[str, Any],
     overrides: Mapping[str, Any] | None = None,
-    table: SolverTable = BUILT_IN,
+    table: SolverTable | None = BUILT_IN,
     name: str | None = None,
 ) -> Experiment:
-    """`overrides` maps dotted keys to values, as --set does."""
+    """`overrides` maps dotted keys to values, as --set does.
+
+    Without a `table` of solvers, the scenario's methods are ignored.
+    """
     if name is not None and not (isinstance(name, str) and _names_a_folder(name)):
         raise InputError(f"name: {name!r} cannot name a result folder. Give one plain word.")
     if isinstance(scenario, Mapping):

@@ -63,8 +63,9 @@ class SimulationBuilder:
             key = "prior" if prior.file else "prior.spectra"
             dataset = self._source(key, prior.file, prior.spectra, operator)
             size = len(dataset) if isinstance(dataset, tuple) else prior.samples
+        measurement = scenario.measurement.with_noise_variance(operator.array.gain)
         trials = Simulator(
-            operator, source, scenario.measurement, scenario.seed, Purpose.TRIALS, array.errors
+            operator, source, measurement, scenario.seed, Purpose.TRIALS, array.errors
         )
         if array.errors and array.errors.calibration == "users":
             trials = _calibrated_by_users(trials, array.errors)
@@ -72,23 +73,22 @@ class SimulationBuilder:
         _check_plane_waves(trials, [name for name in chosen if SCORES[name].needs_plane_waves])
         with about("conversion"):
             downlink = operator.at_frequency(conversion.ratio) if conversion else None
-        return Simulation(
-            trials, dataset, size, downlink, (CONVERSION,) * bool(conversion) + chosen
-        )
+        scores = (CONVERSION, *chosen) if conversion else chosen
+        return Simulation(trials, dataset, size, downlink, scores)
 
     def _build_operator(
         self, settings: ArraySettings, grid: GridSettings, conversion: Conversion | None
     ) -> Operator:
         with about("array"):
             frequency = conversion.uplink_hz(settings.frequency) if conversion else None
-            hardware = Hardware(settings, frequency, self._find)
+            hardware = Hardware(settings, frequency, self.find)
             array = replace(hardware.array(PAPER_ANTENNAS), normalize=settings.normalize)
         with about("grid"):
             return Operator(
                 array, hardware.grid(array, grid.points, grid.sector_deg, grid.elevation_deg)
             )
 
-    def _find(self, name: Path) -> Path:
+    def find(self, name: Path) -> Path:
         """Beside the scenario, or else from the working directory."""
         beside = self._folder / name
         return name if not beside.exists() and name.exists() else beside
@@ -98,7 +98,7 @@ class SimulationBuilder:
     ) -> Source:
         if file:
             with about(f"{key}.file"):
-                return self._read_users(self._find(Path(file)), operator, scene.vertical_share())
+                return self._read_users(self.find(Path(file)), operator, scene.vertical_share())
         try:
             check_scene(scene, operator.grid)
         except InputError as error:

@@ -5,18 +5,24 @@ import itertools
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from aps_cli.errors import InputError, about
-from aps_cli.experiment.keys import PAPER_METHODS, Method, Scenario, parse_scenario
+from aps_cli.experiment.exchange import stored_answers
+from aps_cli.experiment.keys import PAPER_METHODS, Method, Scenario, parse_methods, parse_scenario
 from aps_cli.experiment.simulation import Simulation, SimulationBuilder
+from aps_cli.inputs.answers import read_answers
 from aps_cli.model.memory import check_memory
+from aps_cli.options import PlotSettings
 from aps_cli.settings import validated
+from aps_cli.solvers.from_file import FromFile
 from aps_cli.solvers.table import SolverTable
 
 MAX_POINTS = 1000
+_NOISE_KEYS = ("noise_variance", "snr_db")  # Setting one replaces the other.
 
 Coordinates = tuple[tuple[str, str], ...]
 """Where a point lies in a sweep: (key, value as text) pairs, or none without a sweep."""
@@ -35,6 +41,7 @@ class Experiment:
     name: str
     sweep: dict[str, list[Any]]
     points: list[Point]
+    plot: PlotSettings | None = None  # of the scenario's own figure
 
     @property
     def title(self) -> str:
@@ -44,6 +51,11 @@ class Experiment:
         """A scenario with every default filled in, which runs the same experiment."""
         first = self.points[0]
         resolved = first.scenario.model_dump(mode="json", exclude={"methods", "sweep"})
+        del resolved["plot"]
+        if self.plot:
+            resolved["plot"] = self.plot.model_dump(mode="json", exclude_defaults=True)
+        unused = "snr_db" if first.scenario.measurement.snr_db is None else "noise_variance"
+        del resolved["measurement"][unused]
         resolved["methods"] = {
             method.label: {"solver": method.name} | dict(method.solver) for method in first.methods
         }
@@ -62,10 +74,13 @@ def build_experiment(
     name: str,
     data: dict[str, Any],
     overrides: Mapping[str, Any],
-    table: SolverTable,
+    table: SolverTable | None,
     folder: Path,
 ) -> Experiment:
-    """Validate every point, so that nothing is refused once work has begun."""
+    """Validate every point, so that nothing is refused once work has begun.
+
+    Without a `table` of solvers, the scenario's methods are ignored.
+    """
     data = {"methods": PAPER_METHODS} | data
     for key, value in overrides.items():
         data = _with_value(data, key, value)
@@ -78,14 +93,24 @@ def build_experiment(
         varied = data
         for key, value in zip(sweep, values, strict=True):
             varied = _with_value(varied, key, value)
-        scenario, methods = parse_scenario(varied, table)
-        coordinates = tuple(zip(sweep, map(_as_text, values), strict=True))
+        scenario = parse_scenario(varied)
+        methods = [] if table is None else parse_methods(scenario, table)
+        coordinates = tuple(zip(sweep, map(as_text, values), strict=True))
         points.append(Point(coordinates, scenario, methods, builder.build(scenario)))
-        for method in methods:
-            with about(f"methods.{method.label}"):
-                method.solver.check_usable(points[-1].simulation.operator.array)
     _check_size(points)
-    return Experiment(name, sweep, points)
+    read = cache(lambda name: (path := builder.find(Path(name)), read_answers(path)))
+    for point in points:
+        for number, method in enumerate(point.methods):
+            with about(f"methods.{qualified(method.label, point.coordinates)}"):
+                method.solver.check_usable(point.simulation.operator.array)
+                if isinstance(method.solver, FromFile):
+                    files = [read(each) for each in method.solver.path]
+                    answers = stored_answers(point.simulation, point.scenario.trials, files)
+                    point.methods[number] = replace(method, answers=answers)
+    plot = points[0].scenario.plot
+    if plot and plot.style and (style := builder.find(Path(plot.style))).is_file():
+        plot = plot.model_copy(update={"style": str(style)})
+    return Experiment(name, sweep, points, plot)
 
 
 def _with_value(data: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
@@ -99,6 +124,8 @@ def _with_value(data: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
     inner = inner if isinstance(inner, dict) else {}
     if head == "sweep" and rest:
         data[head] = {k: v for k, v in (inner | {rest: value}).items() if v is not None}
+    elif head == "measurement" and rest in _NOISE_KEYS and value is not None:
+        data[head] = {k: v for k, v in inner.items() if k not in _NOISE_KEYS} | {rest: value}
     elif rest:
         data[head] = _with_value(inner, rest, value)
     elif value is None and head in data:
@@ -109,12 +136,14 @@ def _with_value(data: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
 
 
 def _parse_sweep(sweep: dict[str, Any]) -> dict[str, list[Any]]:
+    if set(sweep) >= {f"measurement.{key}" for key in _NOISE_KEYS}:
+        raise InputError("sweep: sweep either the noise variance or the SNR, not both.")
     for key, values in sweep.items():
-        if not isinstance(values, list) or not values or key.partition(".")[0] == "sweep":
+        if not isinstance(values, list) or not values or key.partition(".")[0] in ("sweep", "plot"):
             raise InputError(
                 f"sweep.{key}: give a dotted key and a list, as in `array.antennas: [8, 16]`."
             )
-        if len({_as_text(value) for value in values}) < len(values):
+        if len({as_text(value) for value in values}) < len(values):
             raise InputError(f"sweep.{key}: a value stands twice. Remove one.")
     count = math.prod(map(len, sweep.values()))
     if count > MAX_POINTS:
@@ -122,7 +151,7 @@ def _parse_sweep(sweep: dict[str, Any]) -> dict[str, list[Any]]:
     return sweep
 
 
-def _as_text(value: Any) -> str:
+def as_text(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.15g}"
     if callable(value):
@@ -140,7 +169,8 @@ def _check_size(points: list[Point]) -> None:
     for point in points:
         operator, prior = point.simulation.operator, point.scenario.prior
         antennas, size = operator.array.antennas, operator.grid.size
-        own = max(m.solver.working_floats(antennas, operator.rows, size) for m in point.methods)
+        sizes = (m.solver.working_floats(antennas, operator.rows, size) for m in point.methods)
+        own = max(sizes, default=0)
         check_memory(
             {
                 "trials or iterations": curves,

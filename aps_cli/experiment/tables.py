@@ -12,7 +12,7 @@ import numpy as np
 from aps_cli.errors import InputError, about
 from aps_cli.experiment.keys import Scenario
 from aps_cli.experiment.results import Curve, Results
-from aps_cli.experiment.scores.table import ALL_SCORES, CONVERSION
+from aps_cli.experiment.scores.table import ALL_SCORES, CONVERSION, in_reading_order
 from aps_cli.experiment.sweep import Coordinates, qualified
 from aps_cli.formats.files import read_text, reading
 from aps_cli.formats.records import csv_text, number, parse_records
@@ -24,6 +24,7 @@ TABLE_FILES = ("mse.csv", "trials.csv", "summary.csv", "conversion.csv", "scores
 _SPREAD = ("ci_low", "ci_high", "median")
 _CURVES = ("method", "iteration", "mse", *_SPREAD)
 _TRIALS = ("method", "trial", "nmse", "residual")
+_CONVERSION = ("method", CONVERSION, *_SPREAD)
 _SCORES = ("method", "score", "mean", *_SPREAD)
 
 
@@ -104,22 +105,39 @@ class Tables:
         series = self._series("mse.csv", _CURVES, first=1)
         return [Curve(*where, *values.T) for where, values in series.items()]
 
-    def score_curves(self) -> dict[str, list[Curve]]:
+    def curves_by_score(self) -> dict[str, list[Curve]]:
+        """Return the curves of all scores, in the order in which people should read them.
+
+        A method that gives only covariances has no curve of the NMSE.
+        """
         curves = defaultdict(list)
-        with about(self.folder / "scores.csv"):
-            for record in parse_records(self.texts["scores.csv"], _SCORES):
-                values = np.array([[number(record, column)] for column in _SCORES[2:]])
-                curves[record["score"]].append(
-                    Curve(_coordinates(record), record["method"], *values)
-                )
-        return curves
+        for name, columns in (("conversion.csv", _CONVERSION), ("scores.csv", _SCORES)):
+            if name not in self.texts:
+                continue
+            with about(self.folder / name):
+                for record in parse_records(self.texts[name], columns):
+                    values = np.array([[number(record, column)] for column in columns[-4:]])
+                    curve = Curve(_coordinates(record), record["method"], *values)
+                    curves[record.get("score", CONVERSION)].append(curve)
+        curves["nmse"] = [curve for curve in self.curves() if not np.isnan(curve.mean).all()]
+        ordered = dict.fromkeys([*in_reading_order(curves), *curves])
+        return {name: curves[name] for name in ordered if curves[name]}
+
+    def shown_scores(self) -> dict[str, list[Curve]]:
+        """Return the same, but no number twice."""
+        curves = self.curves_by_score()
+        return {name: curves[name] for name in in_reading_order(curves) if name in curves}
+
+    def trial_scores(self) -> list[str]:
+        """Return the names of the scores in trials.csv that some method has."""
+        columns = self.columns("trials.csv") or {}
+        known = [name for name in columns if name in ("nmse", *ALL_SCORES)]
+        return [name for name in known if not np.isnan(columns[name]).all()]
 
     def final_scores(self, score: str) -> dict[tuple[Coordinates, str], Real]:
         """Each trial's, by point and method."""
         if score != "nmse":
-            known = [
-                name for name in ("nmse", *ALL_SCORES) if name in (self.columns("trials.csv") or ())
-            ]
+            known = self.trial_scores()
             if score not in known:
                 raise InputError(f"The run has no score '{score}'. It has: {', '.join(known)}.")
         series = self._series("trials.csv", ("method", "trial", score), first=0)

@@ -13,8 +13,15 @@ from aps_cli.experiment.scores.table import ALL_SCORES
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from aps_cli.model.simulator import Simulator
-from aps_cli.model.spectrum import Spectrum, densities
-from aps_cli.solvers.base import Estimator, as_answers, as_densities, describe_failure, iterates
+from aps_cli.model.spectrum import Rays, Spectrum, densities
+from aps_cli.solvers.base import (
+    Answer,
+    Estimator,
+    as_answers,
+    as_densities,
+    describe_failure,
+    iterates,
+)
 from aps_cli.solvers.retry import with_retries
 from aps_cli.types import Real
 
@@ -29,7 +36,8 @@ class Outcome:
     residual: Real
     scores: Real  # (trials, scores)
     seconds: Real
-    examples: Real  # (up to EXAMPLES, D)
+    examples: Real  # (up to EXAMPLES, D): the estimates, without their rays on a line
+    example_rays: Real  # (any, 3): the trial, the azimuth and the power of each of those rays
     failures: dict[int, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -38,12 +46,22 @@ class Outcome:
     def arrays(self) -> dict[str, Real]:
         return {name: value for name, value in vars(self).items() if name != "failures"}
 
+    def example_spectra(self) -> list[Spectrum]:
+        spectra = []
+        for trial, diffuse in enumerate(self.examples.clip(0)):
+            rays = self.example_rays[self.example_rays[:, 0] == trial]
+            spectra.append(Spectrum(diffuse, diffuse, Rays(rays[:, 1:2], rays[:, 2:])))
+        return spectra
+
     @classmethod
     def joined(cls, parts: list[Self], trials: int | None = None) -> Self:
         """The parts in order, up to trial number `trials`."""
         arrays = {
-            name: np.concatenate([getattr(part, name) for part in parts])[:trials]
+            name: np.concatenate([getattr(part, name) for part in parts])
             for name in parts[0].arrays()
+        }
+        arrays = {
+            name: each if name == "example_rays" else each[:trials] for name, each in arrays.items()
         }
         failures = {
             trial: message
@@ -89,6 +107,7 @@ class Task:
             np.full((len(trials), len(self.scores)), np.nan),
             np.zeros(len(trials)),
             np.empty((0, self.simulator.operator.grid.size)),
+            np.empty((0, 3)),
             dict.fromkeys(trials, message),
         )
 
@@ -109,7 +128,11 @@ class Task:
         seconds = np.full(len(trials), (time.perf_counter() - started) / len(trials))
         fitted = estimates @ operator.matrix.T
         scores = np.empty((len(trials), len(self.scores)))
-        for row, answer in enumerate(as_answers(iterate, self.signed)):
+        answers = as_answers(iterate, self.signed)
+        for row, answer in enumerate(answers):
+            if answer.covariance is not None:
+                self._check_covariance_is_scored()
+                curves[row] = fitted[row] = np.nan
             trial = Trial(
                 self.simulator,
                 self.downlink,
@@ -122,5 +145,24 @@ class Task:
             if len(answer.spectrum.rays):
                 fitted[row] = operator.average(operator.covariance(answer.spectrum)[None])[0]
         residual = np.linalg.norm(fitted - batch.r, axis=1) / np.linalg.norm(batch.r, axis=1)
-        examples = estimates[: max(0, EXAMPLES - trials.start)].copy()
-        return Outcome(curves, residual, scores, seconds, examples)
+        examples = _examples(operator, trials, answers[: max(0, EXAMPLES - trials.start)])
+        return Outcome(curves, residual, scores, seconds, *examples)
+
+    def _check_covariance_is_scored(self) -> None:
+        if not self.scores or any(ALL_SCORES[name].needs_plane_waves for name in self.scores):
+            raise SolverError(
+                "It gives a covariance, which has no NMSE and no angles. Score only covariances, "
+                "as with `scores: [covariance_error]`, or return a spectrum or aps_cli.Rays."
+            )
+
+
+def _examples(operator: Operator, trials: range, answers: list[Answer]) -> tuple[Real, Real]:
+    """Return the `examples` and the `example_rays` of an outcome."""
+    spectra, rays = np.empty((len(answers), operator.grid.size)), [np.empty((0, 3))]
+    for row, answer in enumerate(answers):
+        spectra[row] = answer.spectrum.density if answer.covariance is None else np.nan
+        best = answer.likeliest or answer.spectrum
+        if len(best.rays) and len(operator.grid.axes) == 1:
+            spectra[row], numbers = best.diffuse, np.full(len(best.rays), trials[row])
+            rays.append(np.c_[numbers, best.rays.angles_deg[:, 0], best.rays.power.sum(axis=1)])
+    return spectra, np.concatenate(rays)

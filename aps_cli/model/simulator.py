@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
+from pydantic import Field
 
 from aps_cli.model.calibration import calibrated
 from aps_cli.model.faults import ArrayErrors, FaultyArray
@@ -14,9 +15,9 @@ from aps_cli.model.measurement import Measurements, sampled
 from aps_cli.model.operator import Operator
 from aps_cli.model.scenes.settings import SceneSettings
 from aps_cli.model.scenes.table import SCENES
-from aps_cli.model.spectrum import Spectrum, densities
+from aps_cli.model.spectrum import Spectrum
 from aps_cli.settings import Count, NonNegative, Settings, none_if
-from aps_cli.types import Complex, Real
+from aps_cli.types import Complex
 
 Source = SceneSettings | tuple[Spectrum, ...]
 """Where spectra come from: a random scene, or given ones, used in turn."""
@@ -25,12 +26,20 @@ Source = SceneSettings | tuple[Spectrum, ...]
 class MeasurementSettings(Settings):
     snapshots: Annotated[Count | None, *none_if("exact", "a whole number")] = 500
     noise_variance: NonNegative = 0.1
+    snr_db: Annotated[float, Field(ge=-300, le=300)] | None = None  # in place of noise_variance
     noise_known: bool = True
     snapshots_known: bool = True
 
     @property
     def snapshot_count(self) -> float:
         return self.snapshots or math.inf
+
+    def with_noise_variance(self, signal_power: float) -> Self:
+        """Turn an SNR into the noise variance, given the mean signal power per antenna."""
+        if self.snr_db is None:
+            return self
+        variance = signal_power * 10 ** (-self.snr_db / 10)
+        return self.model_copy(update={"noise_variance": variance, "snr_db": None})
 
 
 class Purpose(IntEnum):
@@ -98,10 +107,6 @@ class Simulator:
     def _recorded(self, signals: Complex, generators: Iterable[np.random.Generator]) -> Complex:
         noise = self.measurement.noise_variance * np.eye(self.operator.array.antennas)
         return sampled(signals + noise, self.measurement.snapshot_count, generators)
-
-    def pairs(self, numbers: range) -> tuple[Real, Real]:
-        spectra, measurements = self.draw(numbers)
-        return measurements.r, densities(spectra)
 
     def _generators(self, stream: int, numbers: Iterable[int]) -> Iterator[np.random.Generator]:
         for number in numbers:

@@ -1,120 +1,124 @@
-"""NMSE against the iteration, and against a swept key."""
+"""Draws the curves of one score on one Axes: by iteration, along a sweep, or method by method."""
 
-import re
-from collections import defaultdict
+import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
-from matplotlib.transforms import offset_copy
+from matplotlib.ticker import Formatter, LogLocator, NullFormatter, NullLocator
 
+from aps_cli.errors import InputError
 from aps_cli.experiment.results import Curve
-from aps_cli.experiment.sweep import Coordinates
-from aps_cli.plots.style import (
-    MOST_PANELS,
-    add_legend,
-    literal,
-    looks,
-    panels,
-    without_markers,
-)
+from aps_cli.plots.names import key_name, value_name
+from aps_cli.plots.style import literal
 from aps_cli.types import Real
 
-
-def by_iteration(curves: list[Curve], title: str) -> Figure:
-    styles = without_markers(looks(curve.method for curve in curves))
-    figure, groups = _grouped_panels(curves, title, skip=0)
-    for axes, group in groups:
-        for curve in group:
-            style = styles[curve.method]
-            length = len(curve.mean)
-            index = [0, -1] if curve.is_level else np.arange(length)
-            steps = [1, max(length, 2)] if curve.is_level else np.arange(1, length + 1)
-            band = curve.ci_low[index], curve.ci_high[index]
-            axes.fill_between(steps, *band, color=style["color"], alpha=0.14, linewidth=0)
-            axes.plot(steps, curve.mean[index], **style)
-        axes.margins(x=0)
-        axes.set_xscale("log")  # most happens in the first tens of iterations
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter(NullFormatter())
-        axes.set_xlabel("Iteration")
-    add_legend(figure, styles)
-    return figure
+_MOST_TICKS = 9  # A sweep with at most this many values gets a tick at each.
+_LETTERS_PER_INCH = 9  # Tick labels that need more room than this are slanted.
+_WIDE_RANGE = 8  # Swept values that span this factor get a logarithmic axis.
+_MARKER_STEP = 0.2  # of the diagonal of the axes, between the markers along an iteration's curve
 
 
-def by_swept_key(curves: list[Curve], title: str) -> Figure:
-    """The first key runs along the axis; each value of the others gets a panel."""
-    styles = looks(curve.method for curve in curves)
-    figure, groups = _grouped_panels(curves, title, skip=1)
-    for axes, group in groups:
-        draw_swept(figure, axes, group, styles)
-    add_legend(figure, styles)
-    return figure
+@dataclass(frozen=True)
+class Line:
+    """How one method is drawn."""
+
+    label: str  # as `literal` returns it
+    style: dict[str, Any]
 
 
-def draw_swept(
-    figure: Figure, axes: Axes, group: list[Curve], styles: dict[str, dict[str, Any]]
+def draw_by_iteration(
+    axes: Axes, curves: list[Curve], lines: dict[str, Line], scale: str | None
 ) -> None:
-    values = list(dict.fromkeys(curve.coordinates[0][1] for curve in group))
-    places, is_logarithmic = _places(values)
-    for number, (method, style) in enumerate(styles.items()):
-        rows = sorted((places[c.coordinates[0][1]], *c.final) for c in group if c.method == method)
-        if rows:
-            x, mean, low, high, _ = np.array(rows).T
-            bars = axes.vlines(x, low, high, color=style["color"], linewidth=1)
-            aside = 2 * number - len(styles) + 1  # points, so that no bar hides another
-            bars.set_transform(offset_copy(axes.transData, figure, aside, units="points"))
-            axes.plot(x, mean, markersize=4.5, **style)
-    axes.set_xscale("log" if is_logarithmic else "linear")
-    if len(values) <= 9:
-        labels = [
-            re.sub(r'[{}"]', "", value) or "none" if value[:1] == "{" else value for value in values
-        ]
-        slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
-        is_crowded = len(labels) * max(map(len, labels)) > 48
-        axes.set_xticks(
-            list(places.values()),
-            [literal(each, 18) for each in labels],
-            **slant if is_crowded else {},
-        )
-        axes.xaxis.set_minor_locator(NullLocator())
-    axes.set_xlabel(literal(group[0].coordinates[0][0]))
+    if scale == "db":
+        raise InputError("Iterations have no decibels. Give the xscale linear or log.")
+    for number, curve in enumerate(curves):
+        line, length = lines[curve.method], len(curve.mean)
+        steps, rows = np.arange(1, max(length, 2) + 1), np.arange(max(length, 2)) % length
+        band = curve.ci_low[rows], curve.ci_high[rows]
+        axes.fill_between(steps, *band, color=line.style["color"], alpha=0.14, linewidth=0)
+        marked = (_MARKER_STEP * (number + 1) / (len(curves) + 1), _MARKER_STEP)
+        axes.plot(steps, curve.mean[rows], label=line.label, markevery=marked, **line.style)
+    axes.margins(x=0)
+    axes.set_xscale(scale or "log")  # Most happens in the first tens of iterations.
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.set_xlabel("Iteration")
 
 
-def _places(values: list[str]) -> tuple[dict[str, float], bool]:
-    """Where each value stands on the axis, and whether that is logarithmic."""
+def draw_swept(axes: Axes, curves: list[Curve], lines: dict[str, Line], scale: str | None) -> None:
+    """Draw each method's last iteration against the first swept key."""
+    key = curves[0].coordinates[0][0]
+    places, are_numbers = _places([curve.coordinates[0][1] for curve in curves], scale)
+    for method, line in lines.items():
+        own = [(places[c.coordinates[0][1]], *c.final) for c in curves if c.method == method]
+        if own:
+            _draw_points(axes, np.array(sorted(own)), line)
+    name, least, greatest = key_name(key), min(places.values()), max(places.values())
+    if scale == "log" or (not scale and 0 < _WIDE_RANGE * least <= greatest and "_db" not in key):
+        axes.set_xscale("log")
+    if scale == "db":
+        name += " in dB"
+    elif len(places) <= _MOST_TICKS or not are_numbers:
+        labels = [literal(value_name(value), 18) for value in places]
+        if are_numbers:
+            labels = [Formatter.fix_minus(label) for label in labels]
+        _set_ticks(axes, list(places.values()), labels)
+    axes.set_xlabel(literal(name))
+
+
+def draw_side_by_side(
+    axes: Axes, curves: list[Curve], lines: dict[str, Line], scale: str | None
+) -> None:
+    if scale:
+        raise InputError("The horizontal axis holds the methods, and has no scale. Leave it out.")
+    for place, curve in enumerate(curves):
+        _draw_points(axes, np.array([[place, *curve.final]]), lines[curve.method])
+    _set_ticks(axes, list(range(len(curves))), [lines[curve.method].label for curve in curves])
+    axes.set_xlim(-0.6, len(curves) - 0.4)
+
+
+def _draw_points(axes: Axes, rows: Real, line: Line) -> None:
+    """Each row holds a place, a mean and the ends of its interval."""
+    x, mean, low, high = rows.T[:4]
+    axes.vlines(x, low, high, color=line.style["color"], linewidth=0.9)
+    axes.plot(x, mean, label=line.label, **line.style)
+
+
+def _places(values: list[str], scale: str | None) -> tuple[dict[str, float], bool]:
+    """Return where each value stands on the axis, and whether the values are numbers."""
     try:
-        numbers = {value: float(value) for value in values}
+        places, are_numbers = {value: float(value) for value in values}, True
     except ValueError:
-        return {value: float(place) for place, value in enumerate(values)}, False
-    return numbers, 0 < 8 * min(numbers.values()) <= max(numbers.values())
+        distinct = dict.fromkeys(values)
+        places, are_numbers = {value: float(place) for place, value in enumerate(distinct)}, False
+    if scale in ("log", "db") and not (are_numbers and min(places.values()) > 0):
+        raise InputError(f"The xscale {scale} needs swept values above zero. Use linear.")
+    if scale == "db":
+        places = {value: 10 * math.log10(place) for value, place in places.items()}
+    return places, are_numbers
 
 
-def scale_errors(axes: Axes, means: Real) -> None:
-    if not means.max() > 0:
-        return
+def _set_ticks(axes: Axes, places: list[Any], labels: list[str]) -> None:
+    assert axes.figure is not None
+    inches = axes.bbox.width / axes.figure.dpi
+    longest = max(len(line) for label in labels for line in label.splitlines() or [""])
+    if len(labels) * longest > _LETTERS_PER_INCH * inches:
+        flat = [" ".join(label.splitlines()) for label in labels]
+        axes.set_xticks(places, flat, rotation=40, ha="right", rotation_mode="anchor")
+    else:
+        axes.set_xticks(places, labels)
+    axes.xaxis.set_minor_locator(NullLocator())
+
+
+def set_logarithmic(axes: Axes, means: Real) -> None:
+    """Give the vertical axis a logarithmic scale, with plain numbers where the range allows."""
     axes.set_yscale("log")
-    if 3 * means.min() < means.max() < 300 * means.min():
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.grid(which="minor", axis="y", color="0.96")
+    means = means[means > 0]
+    if len(means) and means.max() < 300 * means.min():
+        is_narrow = means.max() < 3 * means.min()
+        axes.yaxis.set_major_locator(LogLocator(subs=range(1, 10) if is_narrow else (1, 2, 5)))
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter(NullFormatter())
-
-
-def _grouped_panels(
-    curves: list[Curve], title: str, skip: int
-) -> tuple[Figure, list[tuple[Axes, list[Curve]]]]:
-    groups: dict[Coordinates, list[Curve]] = defaultdict(list)
-    for curve in curves:
-        groups[curve.coordinates[skip:]].append(curve)
-    if len(groups) > MOST_PANELS:
-        title = f"{title} (the first {MOST_PANELS} of {len(groups)} points)"
-    figure, all_axes = panels(min(len(groups), MOST_PANELS), title)
-    for axes, coordinates in zip(all_axes, groups, strict=False):
-        axes.set_title("\n".join(literal(f"{key} = {value}", 38) for key, value in coordinates))
-        scale_errors(axes, np.concatenate([curve.mean for curve in curves]))
-        axes.grid(which="minor", axis="y", color="0.96")
-        if (spec := axes.get_subplotspec()) and spec.is_first_col():
-            axes.set_ylabel("NMSE (mean, 95% interval)")
-    return figure, list(zip(all_axes, groups.values(), strict=False))

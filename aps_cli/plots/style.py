@@ -6,17 +6,23 @@ import math
 import textwrap
 import warnings
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import matplotlib.style
 from matplotlib import font_manager
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
+from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
+
+from aps_cli.errors import InputError, suggest
 
 MOST_PANELS = 24
 
@@ -39,6 +45,8 @@ _LOOKS: dict[str, tuple[str, tuple[float, ...], str]] = {
     "spice": ("#EE7733", (2, 1, 6, 1), "1"),
     "music": ("#CC3311", (7, 3), "x"),
     "max-entropy": ("#6699CC", (3, 2), "+"),
+    "esprit": ("#B8860B", (4, 2, 1, 2, 1, 2), "2"),
+    "gmm": ("#5D3A9B", (6, 1, 2, 1), "3"),
     "cramér-rao bound": ("#555555", (1, 1), "_"),
     "uplink reused": ("#AAAAAA", (2, 2, 2, 5), "."),
     "": ("#AA4499", (9, 1, 1, 1, 1, 1, 1, 1), "8"),
@@ -53,12 +61,42 @@ _SETTINGS: dict[Any, Any] = {
     "lines.linewidth": 1.6,
     "legend.frameon": False,
     "legend.handlelength": 4.0,
-    "pdf.fonttype": 42,  # publishers refuse Type 3
+    "lines.markersize": 4.5,
+    "figure.titlesize": 11,
     "savefig.dpi": 150,
 }
+# The widths of IEEE's templates in inches, and how many panels may stand side by side.
+_PAPER_SIZES = {"one-column": (3.5, 1), "two-column": (7.16, 3)}
+_PAPER_PANEL_HEIGHT = 2.2  # inches
+_PAPER_SETTINGS = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "figure.titlesize": 9,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.5,
+    "legend.handlelength": 3.4,
+    "legend.columnspacing": 1.2,
+    "savefig.dpi": 600,
+}
+# No style may change these. Publishers refuse Type 3 fonts, and LaTeX would run a label as code.
+_FIXED_SETTINGS = {"pdf.fonttype": 42, "text.usetex": False, "savefig.bbox": None}
 
 
 class _Figure(Figure):
+    """A figure that keeps the settings with which it was made, wherever it is drawn or saved."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._settings: Any = {k: mpl.rcParams[k] for k in mpl.rcParams if k != "backend"}
+
+    def draw(self, renderer: Any) -> None:
+        with mpl.rc_context(self._settings):
+            super().draw(renderer)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with mpl.rc_context(self._settings):
+            super().savefig(*arguments, **options)
+
     def _repr_png_(self) -> bytes:
         """A notebook shows it without pyplot, whose backend stays the user's."""
         return rendered(self, ".png")
@@ -81,23 +119,62 @@ def looks(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
     }
 
 
-def literal(text: str, width: int = 70) -> str:
-    """A user's text, wrapped, and never read as mathematics."""
+def literal(text: str, width: int = 70, is_math: bool = False) -> str:
+    """Return a user's text, wrapped. It is read as mathematics only if the user asks for that."""
     text = text.encode(errors="backslashreplace").decode()  # a file name may hold any bytes
+    if is_math and "$" in text:
+        return text
     return textwrap.fill(text, width).replace("$", r"\$")
 
 
 @contextmanager
-def styled(*texts: str) -> Iterator[None]:
-    """Our settings in place of the user's, with whatever installed fonts these texts need."""
-    with mpl.rc_context(), warnings.catch_warnings(), ExitStack() as stack:
+def styled(*texts: str, size: str | None = None, style: str | None = None) -> Iterator[None]:
+    """Use our settings in place of the user's, with the installed fonts that these texts need.
+
+    A `style` goes on top of ours, and a paper's `size` sets the sizes of letters and lines.
+    """
+    with mpl.rc_context(), _quietly():
+        mpl.rcdefaults()
+        mpl.rcParams.update(_SETTINGS | {"font.family": _font_families("".join(texts))})
+        if style in mpl.style.library:
+            mpl.style.use(style)
+        paper: Any = _PAPER_SETTINGS if size else {}
+        mpl.rcParams.update(paper)
+        if style and style not in mpl.style.library:  # One's own file has the last word.
+            mpl.style.use(_style_file(style))
+        fixed: Any = _FIXED_SETTINGS
+        mpl.rcParams.update(fixed)
+        yield
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    with warnings.catch_warnings(), ExitStack() as stack:
         for logger in map(logging.getLogger, ("matplotlib.font_manager", "fontTools")):
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.ERROR)
-        mpl.rcdefaults()
-        mpl.rcParams.update(_SETTINGS | {"font.family": _font_families("".join(texts))})
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently|constrained_layout")
         yield
+
+
+def _style_file(name: str) -> dict[Any, Any]:
+    if not (path := Path(name)).is_file():
+        known = [each for each in mpl.style.available if not each.startswith("_")]
+        raise InputError(f"'{name}' is no Matplotlib style and no file. {suggest(name, known)}")
+    try:
+        settings = mpl.rc_params_from_file(path.absolute(), True, use_default_template=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{name} is no Matplotlib style ({error}). Correct it.") from None
+    return dict(settings)
+
+
+def style_colours() -> list[str] | None:
+    """Return the colours of the style in force, if it has any of its own."""
+    cycle = mpl.rcParams["axes.prop_cycle"]
+    if cycle == mpl.rcParamsDefault["axes.prop_cycle"]:
+        return None
+    colours: list[str] | None = cycle.by_key().get("color")
+    return colours
 
 
 def _font_families(text: str) -> list[str]:
@@ -121,45 +198,59 @@ def _characters(font_file: str) -> set[int]:
 
 
 def panels(
-    count: int, title: str, shared: bool = True, polar: bool = False
+    count: int, title: str, shared: bool = True, polar: bool = False, size: str | None = None
 ) -> tuple[Figure, list[Axes]]:
+    """Return a figure and its axes. The title is a text as `literal` returns it."""
     columns = 2 if count == 4 else min(count, 3)
+    if size:
+        width, most_columns = _PAPER_SIZES[size]
+        columns = min(columns, most_columns)
     rows = math.ceil(count / columns)
-    size = (
-        (6.0, 3.9) if count == 1 else (max(6.0, 3.3 * columns), (3.3 if polar else 2.5) * rows + 1)
-    )
-    figure = _Figure(figsize=size, layout="constrained")
-    axes = list(
-        figure.subplots(
-            rows, columns, sharey=shared, squeeze=False, subplot_kw={"polar": polar}
-        ).flat
-    )
+    if size:
+        height = _PAPER_PANEL_HEIGHT * rows
+    elif count == 1:
+        width, height = 6.0, 3.7
+    else:
+        width, height = max(6.0, 3.3 * columns), (3.3 if polar else 2.5) * rows + 0.8
+    figure = _Figure(figsize=(width, height), layout="constrained")
+    grid = figure.subplots(rows, columns, sharey=shared, squeeze=False, subplot_kw={"polar": polar})
+    axes = list(grid.flat)
     for unused in axes[count:]:
         unused.remove()
     if title:
-        figure.suptitle(literal(title), fontsize=11)
+        figure.suptitle(title)
     return figure, axes[:count]
 
 
-def add_legend(figure: Figure, styles: dict[str, dict[str, Any]]) -> None:
-    """Below the axes, where it hides no curve."""
-    labels = [literal(label, 60) for label in styles]
-    widest = max(len(line) for label in labels for line in label.splitlines() or [""])
-    columns = max(1, min(len(labels), int(figure.get_figwidth() * 13 / (widest + 10))))
-    figure.set_figheight(figure.get_figheight() + 0.2 * (math.ceil(len(labels) / columns) - 1))
-    handles = [Line2D([], [], **style) for style in styles.values()]
-    legend = figure.legend(handles, ["."] * len(labels), loc="outside lower center", ncols=columns)
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(label)  # given directly, a leading underscore would hide the entry
+def add_legend(figure: Figure, entries: Sequence[tuple[str, dict[str, Any]]]) -> None:
+    """Put a legend below the axes, in as few rows as fit. The figure grows by its height.
+
+    Each entry is a text as `literal` returns it, and the style of its line.
+    """
+    renderer = RendererAgg(1, 1, figure.dpi)  # type: ignore[no-untyped-call, unused-ignore]
+    for rows in range(1, len(entries) + 1):
+        columns = math.ceil(len(entries) / rows)
+        legend = legend_of(figure, entries, loc="outside lower center", ncols=columns)
+        extent = legend.get_window_extent(renderer)
+        if columns == 1 or extent.width < 0.97 * figure.bbox.width:
+            figure.set_figheight(figure.get_figheight() + extent.height / figure.dpi)
+            return
+        legend.remove()
 
 
-def without_markers(styles: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
-    return {label: style | {"marker": ""} for label, style in styles.items()}
+def legend_of(
+    owner: Figure | Axes, entries: Sequence[tuple[str, dict[str, Any]]], **options: Any
+) -> Legend:
+    handles = [Line2D([], [], **style) for _, style in entries]
+    legend = owner.legend(handles, ["."] * len(entries), **options)
+    for text, (label, _) in zip(legend.get_texts(), entries, strict=True):
+        text.set_text(label)  # Given directly, a leading underscore would hide the entry.
+    return legend
 
 
 def rendered(figure: Figure, suffix: str) -> bytes:
     buffer = io.BytesIO()
     undated = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
-    with styled():
+    with _quietly():
         figure.savefig(buffer, format=suffix[1:], metadata=undated.get(suffix))
     return buffer.getvalue()

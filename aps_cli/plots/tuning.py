@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Rectangle
 
-from aps_cli.plots.style import panels, rendered, styled
+from aps_cli.plots.style import literal, panels, rendered, styled
 from aps_cli.types import Real
 
 
 def tuning_picture(alphas: Sequence[float], mus: Sequence[float], nmse: Real, title: str) -> bytes:
     with styled(title):
-        figure, (axes,) = panels(1, title)
+        figure, (axes,) = panels(1, literal(title))
         figure.set_figwidth(max(6.0, 0.62 * len(mus) + 2))
         norm = LogNorm(nmse.min(), 1.001 * nmse.max())
         image = axes.imshow(nmse, origin="lower", aspect="auto", norm=norm, cmap="viridis_r")

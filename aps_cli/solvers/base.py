@@ -24,7 +24,7 @@ from aps_cli.model.receivers import Receivers
 from aps_cli.model.spectrum import Rays, Spectrum, densities
 from aps_cli.progress import Progress
 from aps_cli.settings import Settings
-from aps_cli.types import Real
+from aps_cli.types import Complex, Real
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,7 @@ class Answer:
     array_errors: FittedErrors | None = None  # if it has found any
     is_count_stated: bool = False  # whether the user has said how many rays there are
     halvings: int = 0  # how often a long line can be halved without hiding any of this spectrum
+    covariance: Complex | None = None  # (N, N), if it gives the scored covariance and no spectrum
 
     def lumps(self, grid: Grid) -> list[Lump]:
         if self.likeliest is None:
@@ -63,7 +64,7 @@ Weights = dict[str, Real]
 class Training:
     """What a method that learns from simulated pairs borrows from its caller."""
 
-    pairs: Callable[[range], tuple[Real, Real]]  # the numbered pairs (r, spectrum)
+    draw: Callable[[range], tuple[list[Spectrum], Measurements]]  # the numbered pairs
     cached: Callable[[Settings, Callable[[], Weights]], Weights]
     progress: Progress
 
@@ -74,6 +75,7 @@ class Context:
     prior: Prior | None = None
     training: Training | None = None
     receivers: Receivers | None = None  # if the users of a stack have shown their gains
+    downlink: Operator | None = None  # if the covariance is to be converted
 
     @property
     def required_prior(self) -> Prior:
@@ -91,7 +93,8 @@ class Solver(Settings):
     # Such a method gains speed from a batch of any size, and gives each row the same bytes.
     is_batch_invariant: ClassVar[bool] = False
     prior_use: ClassVar[Literal["none", "optional", "required"]] = "none"
-    trains: ClassVar[bool] = False
+    trains: ClassVar[bool] = False  # whether it needs simulated pairs
+    may_train: ClassVar[bool] = False  # whether it is offered them
     fits_noise: ClassVar[bool] = False
     scans: ClassVar[bool] = False  # a beamformer, whose spectrum is not meant to fit the data
     signed: ClassVar[bool] = False  # whether its negative powers count in a covariance

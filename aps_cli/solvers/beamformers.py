@@ -23,7 +23,7 @@ class Bartlett(Solver):
 
 
 class Capon(Solver):
-    """The minimum-variance beamformer 1/(aᴴR̂⁻¹a)."""
+    """Capon's minimum-variance distortionless response (MVDR) beamformer 1/(aᴴR̂⁻¹a)."""
 
     batched = False
     scans = True

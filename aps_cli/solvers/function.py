@@ -1,54 +1,77 @@
-"""A user's plain function as a solver."""
+"""A user's plain function or class as a solver."""
 
 import inspect
+import pickle
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
-import numpy as np
+import cloudpickle
 from pydantic import create_model
 
 from aps_cli.errors import InputError, SolverError
 from aps_cli.model.measurement import Measurements
-from aps_cli.solvers.base import Context, Estimator, Solver
-from aps_cli.types import AnyArray, Complex, Real
+from aps_cli.solvers.base import Context, Estimator, Iterate, Solver, describe_failure
+from aps_cli.solvers.outputs import as_iterate
+from aps_cli.solvers.problem import problems_of, setup_of
 
-
-@dataclass(frozen=True, kw_only=True)
-class Problem:
-    """One measurement and its model, as a user's solver sees them. The arrays are read-only."""
-
-    A: Real  # (M, D), with r ≈ A @ spectrum
-    r: Real  # (M,), without the noise
-    covariance: Complex  # (N, N), noise included
-    noise_variance: float
-    snapshots: float  # infinite if exact or unknown
-    steering: Complex  # (N, D)
-    angles_deg: Real  # (D, 1) azimuths, or (D, 2) azimuths and elevations
-    dataset: Real | None  # (L, D) past spectra
+Load = Callable[[], Callable[..., Any]]
+"""Returns the user's function or class. On a worker it first imports the user's code."""
 
 
 class UserSolver(Solver):
     batched = False
     prior_use = "optional"
 
-    function: ClassVar[Callable[..., Any]]
+    load_function: ClassVar[Load]
     digest: ClassVar[str | None]
 
     def prepare(self, context: Context) -> Estimator:
-        return partial(_iterate, partial(type(self).function, **dict(self)), context)
+        load = type(self).load_function
+        solve: Callable[..., Any] = partial(_call, load, dict(self))
+        if self.may_train:
+            try:
+                solve = _Instance(load, load()(setup_of(context), **dict(self)))
+            except (Exception, SystemExit) as error:  # A user's class may raise anything.
+                raise SolverError(f"Its set-up failed. {describe_failure(error)}") from None
+        return partial(_iterate, solve, replace(context, training=None))
 
     def code_digest(self) -> str | None:
         return self.digest
 
 
+def _call(load: Load, settings: dict[str, Any], problem: object) -> Any:
+    return load()(problem, **settings)
+
+
+class _Instance:
+    """An instance of a user's class. A worker unpickles it only once it has the class's code."""
+
+    def __init__(self, load: Load, instance: Any, pickled: bytes = b"") -> None:
+        self._load, self._instance, self._pickled = load, instance, pickled
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Instance, (self._load, None, self._pickled or cloudpickle.dumps(self._instance))
+
+    def __call__(self, problem: object) -> Any:
+        if self._instance is None:
+            self._load()
+            self._instance = pickle.loads(self._pickled)
+        return self._instance(problem)
+
+
 def solver_class(
-    function: Callable[..., Any], digest: str | None, stand_in: Callable[..., Any] | None = None
+    function: Callable[..., Any], digest: str | None, load: Load | None = None
 ) -> type[Solver]:
-    """The parameters after the first become settings. `stand_in` is called in its place."""
+    """The parameters after the first become settings. For a class, those are its `__init__`'s."""
     name = getattr(function, "__name__", "solver")
     parameters = list(inspect.signature(function).parameters.values())
+    is_class = bool(inspect.isclass(function))
+    if is_class and not (parameters and "__call__" in dir(function)):
+        raise InputError(
+            f"The class '{name}' needs `__init__(self, setup)` and `__call__(self, problem)`."
+        )
     if not parameters:
         raise InputError(f"The solver '{name}' must take the problem as its first argument.")
     fields: dict[str, Any] = {}
@@ -60,13 +83,15 @@ def solver_class(
         default = ... if parameter.default is parameter.empty else parameter.default
         fields[parameter.name] = (_type_of(parameter), default)
     created = create_model(name, __base__=UserSolver, __doc__=function.__doc__ or "", **fields)
-    created.function = stand_in or function
+    created.load_function = load or (lambda: function)
     created.digest = digest
-    created.iterative = inspect.isgeneratorfunction(function)
+    called = inspect.getattr_static(function, "__call__") if is_class else function
+    created.iterative = inspect.isgeneratorfunction(called)
+    created.may_train = is_class
     return created
 
 
-_RESERVED = {*dir(UserSolver), "function", "digest"}
+_RESERVED = {*dir(UserSolver), "load_function", "digest"}
 
 
 def _type_of(parameter: inspect.Parameter) -> Any:
@@ -78,45 +103,12 @@ def _type_of(parameter: inspect.Parameter) -> Any:
     return Any
 
 
-def _iterate(function: Callable[..., Any], context: Context, batch: Measurements) -> Iterator[Real]:
-    operator = context.operator
-    outputs = [
-        function(
-            Problem(
-                A=_read_only(operator.matrix),
-                r=_read_only(batch.r[row]),
-                covariance=_read_only(batch.covariance[row]),
-                noise_variance=float(batch.noise_variance[row]),
-                snapshots=batch.snapshots,
-                steering=_read_only(operator.steering),
-                angles_deg=np.tile(operator.grid.angles_deg, (operator.grid.polarisations, 1)),
-                dataset=_read_only(context.prior.spectra) if context.prior else None,
-            )
-        )
-        for row in range(len(batch))
-    ]
+def _iterate(solve: Callable[..., Any], context: Context, batch: Measurements) -> Iterator[Iterate]:
+    outputs = [solve(problem) for problem in problems_of(context, batch)]
     if not inspect.isgenerator(outputs[0]):
-        yield _as_spectra(outputs, context)
+        yield as_iterate(outputs, context.operator, batch)
         return
     latest: list[Any] = [None] * len(batch)
-    while True:  # a generator that has finished keeps its last iterate
+    while True:  # A generator that has finished keeps its last iterate.
         latest = [next(output, last) for output, last in zip(outputs, latest, strict=True)]
-        yield _as_spectra(latest, context)
-
-
-def _as_spectra(outputs: list[Any], context: Context) -> Real:
-    grid = context.operator.grid
-    shapes = [(grid.size,), (2, *grid.shape) if grid.polarisations == 2 else grid.shape]
-    arrays = [np.asarray(output) for output in outputs]
-    for array in arrays:
-        if array.dtype.kind not in "fiub" or array.squeeze().shape not in shapes:
-            raise SolverError(
-                f"It must give {grid.size} real numbers, not {array.dtype} of shape {array.shape}."
-            )
-    return np.array([array.ravel() for array in arrays], dtype=float)
-
-
-def _read_only(array: AnyArray) -> AnyArray:
-    view = array.view()
-    view.flags.writeable = False
-    return view
+        yield as_iterate(latest, context.operator, batch)

@@ -12,6 +12,7 @@ from pydantic import Field
 from aps_cli.errors import InputError, SolverError
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.measurement import Measurements
+from aps_cli.model.spectrum import densities
 from aps_cli.settings import Count, Positive
 from aps_cli.solvers.base import Context, Estimator, Solver, Training, Weights
 from aps_cli.types import Real
@@ -89,9 +90,9 @@ class Neural(Solver):
     def _simulate(self, training: Training) -> tuple[Real, Real]:
         inputs, targets = [], []
         for start in training.progress(range(0, self.pairs, _PAIRS_AT_ONCE), "simulating pairs"):
-            r, spectra = training.pairs(range(start, min(start + _PAIRS_AT_ONCE, self.pairs)))
-            inputs.append(r.astype(np.float32))
-            targets.append(spectra.astype(np.float32))
+            spectra, batch = training.draw(range(start, min(start + _PAIRS_AT_ONCE, self.pairs)))
+            inputs.append(batch.r.astype(np.float32))
+            targets.append(densities(spectra).astype(np.float32))
         return np.concatenate(inputs), np.concatenate(targets)
 
 

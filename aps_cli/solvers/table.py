@@ -10,7 +10,10 @@ from aps_cli.solvers.base import Solver
 from aps_cli.solvers.beamformers import Bartlett, Capon
 from aps_cli.solvers.douglas_rachford import DouglasRachford
 from aps_cli.solvers.eapm import Eapm
+from aps_cli.solvers.esprit import Esprit
+from aps_cli.solvers.from_file import FromFile
 from aps_cli.solvers.function import solver_class
+from aps_cli.solvers.gmm import Gmm
 from aps_cli.solvers.haugazeau import Haugazeau
 from aps_cli.solvers.hybrid_nnls import HybridNnls
 from aps_cli.solvers.l1 import L1
@@ -40,7 +43,13 @@ BUILT_IN: SolverTable = {
     "music": Music,
     "bartlett": Bartlett,
     "capon": Capon,
+    "mvdr": Capon,
+    "esprit": Esprit,
+    "gmm": Gmm,
+    "file": FromFile,
 }
+# Earlier releases left these names to plug-ins. So a plug-in that has one still goes first.
+REPLACEABLE = ("mvdr", "esprit", "gmm", "file")
 
 
 def configure(

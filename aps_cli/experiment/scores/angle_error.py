@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from aps_cli.experiment.scores.base import Score, Trial
+from aps_cli.experiment.scores.base import BOUND_LABEL, Score, Trial
 from aps_cli.likelihood.error_bars import Information
 from aps_cli.model.lumps import ray_lumps
 from aps_cli.model.spectrum import Rays
@@ -27,5 +27,10 @@ def _bound(trial: Trial) -> float:
 
 
 SCORE = Score(
-    "RMS angle error (°)", _error, "rms", ("Cramér-Rao bound", _bound), needs_plane_waves=True
+    "RMS angle error (°)",
+    _error,
+    "rms",
+    (BOUND_LABEL, _bound),
+    needs_plane_waves=True,
+    decibel_factor=20,
 )

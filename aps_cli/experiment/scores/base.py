@@ -18,6 +18,7 @@ from aps_cli.solvers.conversion import Uplink, converted
 from aps_cli.types import Complex, Real
 
 REUSE_LABEL = "uplink reused"
+BOUND_LABEL = "Cramér-Rao bound"
 
 
 @dataclass(frozen=True)
@@ -34,13 +35,17 @@ class Trial:
         """The true one, of unit power per antenna, and its estimate; the downlink's, if any."""
         uplink = self.simulator.operator
         target = self.downlink or uplink
-        if self.answer:
+        given = self.answer.covariance if self.answer else None
+        if given is not None:
+            found = given
+        elif self.answer:
             found = target.covariance(self.answer.spectrum)
         else:
             found = uplink.expand(self.measurement.r)[0]
         if self.simulator.errors and self.simulator.errors.in_truth:
             faulty = self.simulator.faulty_trial(self.number, self.truth)
-            true, found = faulty.array.covariance(target, self.truth), self._with_errors(target)
+            true = faulty.array.covariance(target, self.truth)
+            found = self._with_errors(target) if given is None else given
             if faulty.gains is not None:
                 found = found * np.outer(faulty.gains, faulty.gains.conj())
         else:
@@ -90,3 +95,5 @@ class Score:
     kind: Literal["error", "rms", "share"] = "error"
     bound: tuple[str, Callable[[Trial], float]] | None = None  # a label, and what no method beats
     needs_plane_waves: bool = False
+    # In decibels it is this many times its common logarithm: 20 for a norm, and 10 for its square.
+    decibel_factor: int | None = None

@@ -10,4 +10,4 @@ def _error(trial: Trial) -> float:
     return float(np.linalg.norm(found - true) / np.linalg.norm(true))
 
 
-SCORE = Score("covariance error", _error)
+SCORE = Score("covariance error", _error, decibel_factor=20)

@@ -1,5 +1,6 @@
 """The one table of scores."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from aps_cli.experiment.scores import (
@@ -21,3 +22,21 @@ SCORES: dict[str, Score] = {
     "angle_error": angle_error.SCORE,
 }
 ALL_SCORES = {CONVERSION: replace(covariance_error.SCORE, title="conversion error")} | SCORES
+
+
+def in_reading_order(names: Iterable[str]) -> list[str]:
+    """Order a run's scores for people: the scenario's own choice first, and the NMSE last.
+
+    The conversion error is left out where the covariance error is there, which is the same number.
+    """
+    names = list(names)
+    chosen = [name for name in names if name not in (CONVERSION, "nmse")]
+    if CONVERSION in names and "covariance_error" not in names:
+        chosen.append(CONVERSION)
+    return [*chosen, "nmse"]
+
+
+def title_of(name: str) -> str:
+    if name in ALL_SCORES:
+        return ALL_SCORES[name].title
+    return "NMSE" if name == "nmse" else name

@@ -14,7 +14,7 @@ from aps_cli.model.spectrum import Rays
 from aps_cli.solvers.auto import constants
 from aps_cli.solvers.auto.rays import with_rays
 from aps_cli.solvers.auto.search import off_broadside
-from aps_cli.solvers.music import description_length_count
+from aps_cli.solvers.subspace import description_length_count
 from aps_cli.types import Complex
 
 

@@ -1,0 +1,93 @@
+"""Prints what was read, found and doubted in a measurement."""
+
+import math
+
+import click
+
+from aps_cli.estimation.paths import SignalPath
+from aps_cli.estimation.pipeline import Estimation
+from aps_cli.estimation.report import Report
+from aps_cli.estimation.user import UserEstimate
+from aps_cli.model.grid import direction_text
+from aps_cli.text_tables import text_table
+
+_MOST_USERS_SHOWN = 20
+_MOST_PATHS_SHOWN = 12
+
+
+def print_report(report: Report, found: Estimation | None = None) -> None:
+    for note in report.notes:
+        click.echo(note)
+    if found:
+        _print_users(found)
+    for warning in report.warnings:
+        click.echo(f"Warning: {warning}", err=True)
+
+
+def _print_users(found: Estimation) -> None:
+    options, users = found.options, found.users
+    origin = "estimated" if options.noise_variance is None else "given"
+    click.echo(f"Method: {found.method.name}, with {'a' if options.prior else 'no'} prior.")
+    if found.user_axis is not None:
+        rows = [
+            (str(i), f"{u.noise_variance:.3g}", _count(u), f"{u.misfit:.1%}", _strongest(u))
+            for i, u in enumerate(users[:_MOST_USERS_SHOWN])
+        ]
+        count = "snapshots" + " (estimated)" * (not found.is_count_known)
+        click.echo(text_table(("user", f"noise ({origin})", count, "misfit", "paths"), rows))
+        if len(users) > len(rows):
+            click.echo(f"… and {len(users) - len(rows)} more users.")
+        return
+    (user,) = users
+    error = f" ± {user.noise_error:.2g}" if user.noise_error > 0 else ""
+    click.echo(f"Noise variance: {user.noise_variance:.3g}{error} ({origin}).")
+    if not found.is_count_known and math.isfinite(user.snapshots):
+        click.echo(f"Snapshots: about {_count(user)} (estimated; see --snapshots).")
+    if math.isfinite(user.misfit):
+        click.echo(f"Fit: the model misses {user.misfit:.1%} of the covariance between antennas.")
+    if user.paths:
+        _print_paths(user.paths)
+    else:
+        click.echo("No path stands out from the noise.")
+    if len(user.peaks_deg) > min(len(user.paths), _MOST_PATHS_SHOWN):
+        peaks = "  ".join(map(direction_text, user.peaks_deg[:_MOST_PATHS_SHOWN]))
+        more = f" and {len(user.peaks_deg) - _MOST_PATHS_SHOWN} more" * (
+            len(user.peaks_deg) > _MOST_PATHS_SHOWN
+        )
+        click.echo(f"Peaks of the spectrum, highest first: {peaks}{more}")
+
+
+def _print_paths(paths: list[SignalPath]) -> None:
+    total = sum(path.power for path in paths)
+    rows = [
+        (
+            f"  {_direction(path)}",
+            "± "
+            + ", ".join(
+                f"{e:.2g}°"
+                for e in (path.azimuth_error_deg, path.elevation_error_deg)
+                if e is not None
+            ),
+            f"{path.spread_deg:.1f}° ± {path.spread_error_deg:.1f}°" if path.spread_deg else "ray",
+            f"{path.power:.3g} ± {path.power_error:.2g}",
+            f"{path.power / total:.1%}",
+        )
+        for path in paths[:_MOST_PATHS_SHOWN]
+    ]
+    click.echo("Paths, strongest first, with standard errors:")
+    click.echo(text_table(("  direction", "", "spread", "power", "share"), rows))
+    if len(paths) > len(rows):
+        click.echo(f"  … and {len(paths) - len(rows)} more; --paths FILE.csv writes them all.")
+
+
+def _direction(path: SignalPath) -> str:
+    return direction_text(a for a in (path.azimuth_deg, path.elevation_deg) if a is not None)
+
+
+def _strongest(user: UserEstimate) -> str:
+    more = f"  and {len(user.paths) - 3} more" * (len(user.paths) > 3)
+    return "failed" if user.failure else "  ".join(map(_direction, user.paths[:3])) + more
+
+
+def _count(user: UserEstimate) -> str:
+    return f"{user.snapshots:.0f}" if math.isfinite(user.snapshots) else "n/a"
