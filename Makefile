@@ -11,8 +11,9 @@ figures: $(VENV)/has-base
 test: $(VENV)/has-test
 	$(BIN)/pytest -n auto --dist loadgroup
 
-# The statistical tests at their full size, killed processes, and a user's script under mypy.
-test-long: $(VENV)/has-test $(VENV)/has-lint
+# The statistical tests at their full size, killed processes, a user's script under mypy, and the
+# report in a browser if Chromium is installed.
+test-long: $(VENV)/has-test $(VENV)/has-lint $(VENV)/has-browser
 	$(BIN)/pytest -n auto --long
 
 # The tests again, with the lowest versions that pyproject.toml allows.

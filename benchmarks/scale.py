@@ -1,5 +1,6 @@
 """Time and memory on fine grids and large arrays, and the hot loop's share of the peak."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -46,7 +47,7 @@ def large_arrays():
             f"{time:.2f} s, {peak_megabytes(partial(work, 5)):.0f} MB"
             for time, work in zip(times, works, strict=True)
         ]
-        row(name, *cells, f"{times[2] / times[1]:.0f}×")
+        row(name, *cells, f"{times[2] / times[1]:.1f}×")
 
 
 def long_lines():
@@ -107,6 +108,7 @@ def hot_loop():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)
     with threadpool_limits(1):
         grid_growth()
         large_arrays()

@@ -13,11 +13,12 @@ import numpy as np
 
 import aps_cli
 from aps_cli.experiment.scenario_file import load_experiment
+from aps_cli.solvers.table import BUILT_IN
 from benchmarks.common import heading, row
 
 OUT = Path("results", "scenes")
-RIVALS = ("ml", "spice", "max-entropy", "music", "nnls", "min-norm", "eapm")
-WITH_DATASET = ("haugazeau", "hybrid-nnls")
+RIVALS = ("ml", "spice", "max-entropy", "music", "esprit", "nnls", "min-norm", "eapm")
+WITH_DATASET = ("haugazeau", "hybrid-nnls", "gmm")
 METHODS = ("auto", *RIVALS, *WITH_DATASET)
 RAY_SCORES = ("covariance_error", "estimation_loss")
 SCENES = {
@@ -42,6 +43,15 @@ SCENES = {
     "ring": ("angle_error",),
 }
 SLOW = {"auto-64-antennas": ("ml", "spice"), "panel": ("ml", "spice")}
+LEADERS = []  # the rows of the table of `auto` against the best rival
+
+
+def can_serve(name, array):
+    try:
+        BUILT_IN[name]().check_usable(array)
+    except aps_cli.InputError:
+        return False
+    return True
 
 
 def rows(title, scenario, scores, settings=None, without=()):
@@ -51,9 +61,11 @@ def rows(title, scenario, scores, settings=None, without=()):
         name
         for name in METHODS
         if (point.scenario.prior or name not in WITH_DATASET)
-        and (point.simulation.operator.array.line or name != "max-entropy")
+        and can_serve(name, point.simulation.operator.array)
         and name not in without
     ]
+    if "music" in own:  # Both are told the number of sources, or neither is.
+        own["esprit"] = own["music"]
     methods = {name: {"solver": name} | own.get(name, {}) for name in usable}
     name = "".join(each if each.isalnum() else "-" for each in title)
     trials = aps_cli.run(
@@ -69,6 +81,11 @@ def rows(title, scenario, scores, settings=None, without=()):
             m: f"**{v:.3g}**" if v == min(means.values()) else f"{v:.3g}" for m, v in means.items()
         }
         row(title, score.replace("_", " "), *(cells.get(name, "") for name in METHODS))
+        rival = min(usable[1:], key=means.get)
+        ratio = f"{means['auto'] / means[rival]:.2f}"
+        LEADERS.append(
+            (title, score.replace("_", " "), cells["auto"], f"`{rival}`", cells[rival], ratio)
+        )
 
 
 def site_rows(site, sites):
@@ -138,5 +155,8 @@ if __name__ == "__main__":
     for scene, scores in SCENES.items():
         settings = {"spectra.separation_deg": 2} if scene == "plane-waves" else None
         rows(f"`{scene}`", scene, scores, settings, SLOW.get(scene, ()))
+    heading("Scene", "score", "`auto`", "best rival", "its score", "ratio")
+    for cells in LEADERS:
+        row(*cells)
     for site in sys.argv[1:]:
         few_snapshots(site)

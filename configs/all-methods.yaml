@@ -15,5 +15,7 @@ methods:
   SPICE: {solver: spice}
   max-entropy: {solver: max-entropy}
   MUSIC: {solver: music}
+  ESPRIT: {solver: esprit}
+  GMM: {solver: gmm}
   Bartlett: {solver: bartlett}
   Capon: {solver: capon}

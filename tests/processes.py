@@ -61,3 +61,38 @@ def started(module, arguments, **options):
             yield process
         finally:
             process.kill()
+
+
+# A class whose set-up makes an object of a class from the module beside it.
+LAB_PLUGIN = """\
+import tools
+import aps_cli
+
+@aps_cli.solver("mine")
+class Mine:
+    def __init__(self, setup):
+        with open("set-ups", "a") as file:
+            file.write("x")
+        self.inverse = tools.Inverse(setup.A)
+
+    def __call__(self, problem):
+        return self.inverse.matrix @ problem.r
+"""
+LAB_TOOLS = """\
+import threading
+import numpy as np
+
+LOCK = threading.Lock()
+
+class Inverse:
+    def __init__(self, A):
+        self.matrix = 1 * np.linalg.pinv(A)
+"""
+LAB_RUN = "run s.yaml --plugin lab/mine.py --quiet"
+
+
+def write_lab():
+    Path("lab").mkdir()
+    Path("lab/mine.py").write_text(LAB_PLUGIN)
+    Path("lab/tools.py").write_text(LAB_TOOLS)
+    Path("s.yaml").write_text(SMALL + "methods: {theirs: {solver: min-norm}, mine: {solver: mine}}")

@@ -14,7 +14,15 @@ import aps_cli
 from aps_cli.compute import cluster, workers
 from tests import scenes
 from tests.conftest import SMALL, aps, tables
-from tests.processes import RUN, started, wait_for, waiting_processes, write_gated_study
+from tests.processes import (
+    LAB_RUN,
+    RUN,
+    started,
+    wait_for,
+    waiting_processes,
+    write_gated_study,
+    write_lab,
+)
 
 pytestmark = pytest.mark.xdist_group("dask")  # which is slow to import
 
@@ -47,6 +55,25 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes():
     assert tables(Path("results/s")) == tables(Path("local/s"))
 
 
+@pytest.mark.long
+def test_a_plugin_with_a_module_beside_it_runs_through_the_installed_command():
+    pytest.importorskip("distributed")
+    write_lab()
+    command = [Path(sys.executable).with_name("aps"), *LAB_RUN.split()]
+    Path("elsewhere").mkdir()
+    unseen = {"stdout": subprocess.DEVNULL, "cwd": "elsewhere"}
+    with ExitStack() as stack:
+        scheduler = f"scheduler {LOOPBACK} --port 0 --scheduler-file address.json"
+        stack.enter_context(started("dask", scheduler, **unseen))
+        file = Path("elsewhere/address.json")
+        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        stack.enter_context(started("dask", f"worker {address} {LOOPBACK} --no-nanny", **unseen))
+        for out, option in enumerate(["--jobs=1", "--jobs=2", f"--scheduler={address}"]):
+            subprocess.run([*command, option, f"--out={out}"], check=True, timeout=120)
+    assert tables(Path("0/s")) == tables(Path("1/s")) == tables(Path("2/s"))
+
+
 def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
@@ -72,8 +99,7 @@ def address():
         yield local.scheduler_address
 
 
-def test_a_worker_runs_the_module_that_a_plugin_imports_now(address, monkeypatch, tmp_path):
-    monkeypatch.syspath_prepend(tmp_path)
+def test_a_worker_runs_the_module_that_a_plugin_imports_now(address):
     Path("s.yaml").write_text(SMALL + "methods: {mine: {solver: mine}}")
     Path("p.py").write_text(
         "import aps_cli\n@aps_cli.solver('mine')\ndef f(p):\n"

@@ -17,7 +17,7 @@ from tests.conftest import aps, scene
 
 NEEDS_TORCH = pytest.mark.skipif(not find_spec("torch"), reason="PyTorch is not installed")
 CASES = [
-    *(pytest.param(name, {}, id=name) for name in BUILT_IN if name != "neural"),
+    *(pytest.param(name, {}, id=name) for name in BUILT_IN if name not in ("neural", "file")),
     pytest.param("hybrid-nnls", {"tv": 1.0}, id="tv"),
     pytest.param(
         "neural",
@@ -43,9 +43,13 @@ def prepared(request, name, settings):
 @cache
 def prepare(geometry, name, settings):
     context, truths, batch = scene("fig1", *GEOMETRIES[geometry])
-    operator, dataset = context.operator, context.prior.spectra
+    operator, spectra = context.operator, context.prior.users
+    exact = Measurements.of(operator, np.array([*map(operator.covariance, spectra[:200])]), 0, 500)
     training = Training(
-        lambda numbers: (dataset[numbers] @ operator.matrix.T, dataset[numbers]),
+        lambda numbers: (
+            spectra[numbers.start : numbers.stop],
+            exact[numbers.start : numbers.stop],
+        ),
         lambda _, train: train(),
         lambda items, _: items,
     )

@@ -7,6 +7,7 @@ import pytest
 import aps_cli
 from tests import scenes
 from tests.conftest import SMALL, aps, rows, tables
+from tests.processes import LAB_RUN, LAB_TOOLS, write_lab
 
 HEAD = "import numpy as np\nimport aps_cli\n\n@aps_cli.solver('mine')\n"
 LEAST_NORM = "def f(p, gain=1.0):\n    return gain * np.linalg.pinv(p.A) @ p.r\n"
@@ -106,8 +107,7 @@ def test_a_changed_plugin_is_never_served_stale_work():
     assert tables(Path("results/s")) == tables(Path("fresh/s"))
 
 
-def test_a_changed_module_that_two_plugins_share_is_noticed(monkeypatch, tmp_path):
-    monkeypatch.syspath_prepend(tmp_path)
+def test_a_changed_module_that_two_plugins_share_is_noticed():
     Path("shared_helper.py").write_text("GAIN = 1\n")
     for file, name in (("first.py", "other"), ("p.py", "mine")):
         Path(file).write_text("import shared_helper\n" + HEAD.replace("mine", name) + LEAST_NORM)
@@ -116,3 +116,41 @@ def test_a_changed_module_that_two_plugins_share_is_noticed(monkeypatch, tmp_pat
     assert "mine 12 of 12" in aps(run)
     Path("shared_helper.py").write_text("GAIN = 20\n")
     assert "reused stored trials: theirs 12 of 12." in aps(run)
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_class_is_set_up_once_and_imports_the_module_beside_it(jobs):
+    write_lab()
+    aps(LAB_RUN, f"--jobs {jobs}")
+    assert errors("mine") == pytest.approx(errors("theirs"))
+    assert Path("set-ups").read_text() == "x"
+    assert "mine 12 of 12" in aps(LAB_RUN)
+    Path("lab/tools.py").write_text(LAB_TOOLS.replace("1 *", "0 *"))
+    aps(LAB_RUN, f"--jobs {jobs}")
+    assert errors("mine") == [1] * 12
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "from helpers.gain import GAIN",
+        "import importlib; GAIN = importlib.import_module('helpers.gain').GAIN",
+        "from wave import GAIN",  # As in Python itself, it hides the standard library's module.
+    ],
+)
+def test_imports_inside_a_function_find_the_modules_beside_the_plugin(statement):
+    Path("lab/helpers").mkdir(parents=True)
+    Path("lab/numpy").mkdir()  # A plain folder hides nothing.
+    Path("lab/p.py").write_text(f"{HEAD}def f(p):\n    {statement}\n    return GAIN * np.ones(40)")
+    for gain in (0, 5):
+        for name in ("helpers/gain.py", "wave.py"):
+            Path("lab", name).write_text(f"GAIN = {gain}")
+        aps("run s.yaml --plugin lab/p.py")
+        assert (errors("mine") == [1] * 12) == (gain == 0)
+
+
+@pytest.mark.parametrize("name", ["esprit", "mvdr", "gmm", "file"])
+def test_a_plugin_keeps_a_name_that_a_later_release_has_taken(name):
+    Path("p.py").write_text(HEAD.replace("mine", name) + LEAST_NORM)
+    aps(RUN, f"--set methods.mine.solver={name}")
+    assert errors("mine") == pytest.approx(errors("theirs"))

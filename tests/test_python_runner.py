@@ -54,7 +54,7 @@ def test_a_result_has_the_columns_of_its_files_also_when_loaded():
         assert each.conversion == {}
         assert "NNLS-2" in repr(each)
         assert len(repr(each).splitlines()) == 10
-    assert result.plot().axes[0].get_xlabel() == "array.antennas"
+    assert result.plot().axes[0].get_xlabel() == "Antennas"
     assert result.plot("mse").axes[0].get_xlabel() == "Iteration"
     Path("printed.csv").write_text(aps("compare out/mine --baseline NNLS-1 --format csv"))
     printed = [float(row["ratio"]) for row in rows("printed.csv")]

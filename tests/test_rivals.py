@@ -9,10 +9,12 @@ from aps_cli.model.array import AntennaArray
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.noise import mirrored_snapshots
 from aps_cli.model.operator import Operator
+from aps_cli.solvers import gmm
 from aps_cli.solvers.base import Context, last_iterate
 from aps_cli.solvers.subspace import description_length_count
 from aps_cli.solvers.table import BUILT_IN
 from tests import scenes
+from tests.conftest import scene
 
 LINE = Operator(AntennaArray(scenes.line()), AntennaArray(scenes.line(8)).grid())
 
@@ -88,3 +90,58 @@ def test_the_mirror_image_shows_the_number_of_snapshots(count):
     exact = scenes.exact_covariance(scenes.spectrum())
     samples = [scenes.sample_covariance(scenes.snapshots(exact, count, seed=s)) for s in range(20)]
     assert np.mean([mirrored_snapshots(LINE, s) for s in samples]) == pytest.approx(count, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("panel", "directions"),
+    [
+        ((1, 8), [(-31.3, 0), (12.2, 0), (15.9, 0)]),
+        ((4, 5), [(-20.2, 10.1), (35.5, 10.1), (0, -40)]),
+    ],
+)
+def test_esprit_is_exact_without_sampling_error(panel, directions):
+    array = AntennaArray.panel(*panel, 0.5)
+    array = AntennaArray(np.random.default_rng(0).permutation(array.positions))
+    operator = Operator(array, array.grid())
+    waves = array.responses(np.array(directions, dtype=float))[:, 0]
+    covariance = waves.T * [3, 2, 1] @ waves.conj() + 0.1 * np.eye(array.antennas)
+    estimator = BUILT_IN["esprit"](sources=3).prepare(Context(operator))
+    rays = next(estimator(Measurements.of(operator, covariance[None], 0.1, 500)))[0].spectrum.rays
+    order, axes = np.argsort(-rays.power[:, 0]), len(operator.grid.axes)
+    np.testing.assert_allclose(rays.angles_deg[order], np.array(directions)[:, :axes], atol=1e-6)
+    np.testing.assert_allclose(rays.power[order, 0], [3, 2, 1], rtol=1e-6)
+
+
+def test_esprit_comes_near_the_cramer_rao_bound_and_refuses_a_ring():
+    settings = {"measurement.snr_db": 15, "plot": None}
+    settings["methods"] = {"ESPRIT": {"solver": "esprit", "sources": 2}}
+    error, bound = aps_cli.run("snr", settings=settings, jobs=1, quiet=True).scores["mean"]
+    assert 0.9 * bound < error < 1.2 * bound
+    with pytest.raises(aps_cli.InputError, match="Use music or auto"):
+        aps_cli.run("ring", settings={"methods": settings["methods"]})
+
+
+def test_gmm_with_one_component_is_the_linear_estimator_of_least_mean_square_error(monkeypatch):
+    for name in ("_WHITE_SHARE", "_BROAD_SHARE"):
+        monkeypatch.setattr(gmm, name, 0)
+    context, _, _ = scene("fig1", "array.antennas=4", "grid.points=30")
+    # In so much noise, the sampling error of r is white, and known in closed form.
+    operator, spectra = context.operator, context.prior.spectra
+    matrix, covariance = operator.matrix, np.cov(spectra.T, bias=True)
+    error = np.diag(1 / operator.multiplicities)  # σ⁴ / K is 1
+    r = matrix @ spectra[0]
+    gain = covariance @ matrix.T @ np.linalg.inv(matrix @ covariance @ matrix.T + error)
+    expected = spectra.mean(axis=0) + gain @ (r - matrix @ spectra.mean(axis=0))
+    batch = Measurements.of(operator, operator.expand(r[None]) + 1e4 * np.eye(4), 1e4, 1e8)
+    (answer,) = next(gmm.Gmm(components=1).prepare(context)(batch))
+    np.testing.assert_allclose(answer.spectrum.diffuse, expected, atol=2e-3)
+
+
+def test_gmm_gains_from_its_components_and_survives_other_angles():
+    def nmse(scenario, components):
+        methods = {"gmm": {"solver": "gmm", "components": components}}
+        settings = {"trials": 40, "methods": methods}
+        return aps_cli.run(scenario, settings=settings, jobs=1, quiet=True).trials["nmse"].mean()
+
+    assert nmse("auto-narrow", 32) < nmse("auto-narrow", 1)
+    assert nmse("fig2", 32) < 0.3

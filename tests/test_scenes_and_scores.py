@@ -183,7 +183,7 @@ def test_each_score_gets_intervals_a_plot_and_a_comparison():
     assert (first["method"], float(first["mean"])) == ("scan", 0)
     assert float(first["ci_high"]) == pytest.approx(0.39, abs=0.005)  # Wilson's, for 0 of 6
     assert [axes.get_ylabel() for axes in result.plot().axes] == [
-        "share resolved",
+        "Share resolved",
         "RMS angle error (°)",
     ]
     assert result.compare("music", "resolved")["share_won"].tolist() == [0, 0.5, 0.5, 0.5]

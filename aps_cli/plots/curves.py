@@ -74,7 +74,9 @@ def draw_side_by_side(
     if scale:
         raise InputError("The horizontal axis holds the methods, and has no scale. Leave it out.")
     for place, curve in enumerate(curves):
-        _draw_points(axes, np.array([[place, *curve.final]]), lines[curve.method])
+        line = lines[curve.method]
+        dot = Line(line.label, line.style | {"marker": "o"})
+        _draw_points(axes, np.array([[place, *curve.final]]), dot)
     _set_ticks(axes, list(range(len(curves))), [lines[curve.method].label for curve in curves])
     axes.set_xlim(-0.6, len(curves) - 0.4)
 

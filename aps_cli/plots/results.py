@@ -39,7 +39,7 @@ from aps_cli.plots.style import (
 
 _SUFFIXES = (".pdf", ".svg", ".png")
 _DRAW = {"iterations": draw_by_iteration, "sweep": draw_swept, "methods": draw_side_by_side}
-_SLANTED_LABELS = 0.5  # inches, which the names of the methods need below their axes
+_SLANTED_LABELS = 0.6  # inches, which they need below their axes
 
 
 def figure_names(tables: Tables) -> list[str]:
@@ -105,9 +105,9 @@ def result_figure(
             _draw_panel(axes, panel, chosen, lines, settings)
             if is_one_score and (place := axes.get_subplotspec()) and not place.is_first_col():
                 axes.set_ylabel("")
-        if all(panel.along == "methods" for panel in chosen):
+        if any(label.get_rotation() for axes in all_axes for label in axes.get_xticklabels()):
             figure.set_figheight(figure.get_figheight() + _SLANTED_LABELS)
-        else:
+        if any(panel.along != "methods" for panel in chosen):
             add_legend(figure, [(line.label, line.style) for line in lines.values()])
     return figure
 

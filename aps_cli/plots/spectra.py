@@ -28,14 +28,18 @@ def decibels(power: Real, floor_db: float) -> Real:
 
 
 def power_range(
-    grid: Grid, power: Real, margin_deg: float, also_deg: Sequence[float] = ()
+    grid: Grid,
+    power: Real,
+    margin_deg: float,
+    also_deg: Sequence[float] = (),
+    left_out: float = _POWER_LEFT_OUT,
 ) -> tuple[float, float]:
     """Return the azimuths between which nearly all the power lies, and these directions too."""
     axis = grid.axes[0]
     if not power.sum() > 0:
         return axis.low_deg, axis.high_deg
     shares = np.cumsum(power) / power.sum()
-    ends = axis.angles_deg[np.searchsorted(shares, [_POWER_LEFT_OUT, 1 - _POWER_LEFT_OUT])]
+    ends = axis.angles_deg[np.searchsorted(shares, [left_out, 1 - left_out])]
     low, high = min([*ends, *also_deg]), max([*ends, *also_deg])
     return max(low - margin_deg, axis.low_deg), min(high + margin_deg, axis.high_deg)
 

@@ -27,9 +27,10 @@ from aps_cli.solvers.base import Answer, Context, Estimator, Solver, one_by_one
 from aps_cli.types import Complex, Real
 
 _ROUNDS = 30  # of expectation-maximisation
-_DIMENSIONS = 12  # the principal components in which the spectra are assigned to components
-_POOLED_SPECTRA = 0.3  # Each component's covariance also holds this many typical spectra.
+_DIMENSIONS = 24  # the principal components in which the spectra are assigned to components
+_POOLED_SPECTRA = 0.1  # Each component's covariance also holds this many typical spectra.
 _WHITE_SHARE = 1e-4  # of the mean variance. It lets a component reach beyond its own spectra.
+_BROAD_SHARE = 30  # the same, for the one broad component
 _LEAST_NOISE = 1e-4  # of the power, so that an exact covariance is not singular
 _MOST_NUMBERS = 1100  # in r. The work grows with the cube of their number.
 
@@ -56,7 +57,13 @@ class Gmm(Solver):
             if len(user.rays):  # Rays lie between the cells.
                 entries[row] = operator.average(operator.covariance(user)[None])[0]
         memberships = _memberships(entries, self.components)
-        fitted = [_Component.of(operator, prior.spectra, entries, each) for each in memberships]
+        fitted = [
+            _Component.of(operator, prior.spectra, entries, each, _WHITE_SHARE)
+            for each in memberships
+        ]
+        # One broad component serves the spectra that are unlike all of the dataset.
+        everyone = np.full(len(entries), 1 / len(entries))
+        fitted.append(_Component.of(operator, prior.spectra, entries, everyone, _BROAD_SHARE))
         return one_by_one(_Mixture(operator, fitted))
 
     def working_floats(self, antennas: int, rows: int, points: int) -> int:
@@ -99,13 +106,15 @@ class _Component:
     seen: Real  # (M, M): A C Aᵀ
 
     @classmethod
-    def of(cls, operator: Operator, spectra: Real, entries: Real, shares: Real) -> "_Component":
+    def of(
+        cls, operator: Operator, spectra: Real, entries: Real, shares: Real, white_share: float
+    ) -> "_Component":
         """`entries` holds the r of each spectrum, and `shares` how much each belongs here."""
         weights = shares + _POOLED_SPECTRA / len(shares)
         weights /= weights.sum()
         mean, seen_mean = shares @ spectra / shares.sum(), shares @ entries / shares.sum()
         offsets = weights[:, None] * (entries - seen_mean)
-        white = _WHITE_SHARE * np.mean(spectra**2) * operator.matrix.T
+        white = white_share * np.mean(spectra**2) * operator.matrix.T
         cross = (spectra - mean).T @ offsets + white
         seen = (entries - seen_mean).T @ offsets + operator.matrix @ white
         return cls(float(np.log(shares.sum())), mean, seen_mean, cross, seen)
