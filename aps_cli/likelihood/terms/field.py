@@ -36,7 +36,7 @@ class FieldPrior:
     smoothness: float  # Matérn's ν
     length_beams: float  # Matérn's correlation length, in beamwidths
     level_deviation: float = 0.0  # of a constant that is added to f, if the level is unknown
-    map_waves: float = 1.0  # the share of the cosine waves that it needs along each axis of a map
+    wave_share: float = 1.0  # the share of the cosine waves that it needs along each axis
 
 
 class FieldSpace:
@@ -47,11 +47,9 @@ class FieldSpace:
         self.operator, self.is_too_large = operator, is_too_large
         self._bases: dict[tuple[int, float], CosineBasis] = {}
 
-    def basis(self, stretch: int, map_waves: float = 1) -> CosineBasis:
-        grid = self.operator.grid
-        key = stretch, map_waves if len(grid.axes) == 2 else 1
-        if key not in self._bases:
-            self._bases[key] = CosineBasis(grid, self.operator.beams_deg, *key)
+    def basis(self, stretch: int, wave_share: float = 1) -> CosineBasis:
+        if (key := (stretch, wave_share)) not in self._bases:
+            self._bases[key] = CosineBasis(self.operator.grid, self.operator.beams_deg, *key)
         return self._bases[key]
 
     @cached_property
@@ -102,7 +100,7 @@ class FieldTerm(Term):
 
         The `stretch` multiplies the correlation length.
         """
-        basis = space.basis(stretch, prior.map_waves)
+        basis = space.basis(stretch, prior.wave_share)
         level = (
             peak / np.logaddexp(0, prior.mean + TYPICAL_PEAK * prior.deviation) ** prior.exponent
         )
