@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from aps_cli.estimation.repair import repair
 from aps_cli.inputs.positions import read_positions
 from aps_cli.model.array import AntennaArray
+from aps_cli.model.array_grid import grid_for
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from benchmarks.common import heading, row, run_command, seconds
@@ -26,7 +27,7 @@ def compare(name, covariance_file, positions_file):
     ours, memory = run_command("estimate", covariance_file, "--positions", positions_file)
     array = AntennaArray(read_positions(positions_file).places)
     user = repair(np.load(covariance_file), np.inf, None, warn=lambda message: None)
-    operator = Operator(array.subset(user.alive), array.grid())
+    operator = Operator(array.subset(user.alive), grid_for(array))
     (r,) = Measurements.of(operator, user.covariance[None], user.noise_variance, np.inf).r
     matrix = operator.matrix / operator.matrix[0, 0]
     (scipy,) = seconds(lambda: nnls(matrix, r / r[0], maxiter=10**6))

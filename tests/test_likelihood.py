@@ -21,6 +21,7 @@ from aps_cli.likelihood.terms.noise import NoiseTerm
 from aps_cli.likelihood.terms.rays import RayTerm
 from aps_cli.likelihood.terms.response_errors import RaysWithErrors
 from aps_cli.model.array import AntennaArray
+from aps_cli.model.array_grid import grid_for
 from aps_cli.model.lumps import ray_lumps
 from aps_cli.model.operator import Operator
 from aps_cli.model.patterns import SectorElement
@@ -35,14 +36,14 @@ ARRAYS = {
     ),
     "pairs": AntennaArray(scenes.panel(2, 2).repeat(2, axis=0), slants_deg=np.tile([45, -45], 4)),
 }
-LINE = Operator(AntennaArray(scenes.line()), ARRAYS["line"].grid())
+LINE = Operator(AntennaArray(scenes.line()), grid_for(ARRAYS["line"]))
 EXACTLY = Effort(200, 1e-9)
 
 
 @pytest.fixture(scope="module", params=ARRAYS)
 def operator(request):
     array = ARRAYS[request.param]
-    return Operator(array, array.grid((12, 10) if array.sees_elevation else (40,)))
+    return Operator(array, grid_for(array, (12, 10) if array.sees_elevation else (40,)))
 
 
 def two_rays(operator):

@@ -4,6 +4,7 @@ import pytest
 from aps_cli import estimate
 from aps_cli.model import halves
 from aps_cli.model.array import AntennaArray
+from aps_cli.model.array_grid import grid_for
 from aps_cli.model.halves import Halves
 from aps_cli.model.measurement import Measurements, sampled
 from aps_cli.model.operator import Operator
@@ -12,7 +13,7 @@ from aps_cli.solvers.auto.solver import Auto
 from aps_cli.solvers.base import Context
 
 ARRAY = AntennaArray.panel(1, 48, 0.5)
-OPERATOR = Operator(ARRAY, ARRAY.grid())
+OPERATOR = Operator(ARRAY, grid_for(ARRAY))
 BELL = np.exp(-((OPERATOR.grid.angles_deg[:, 0] - 20) ** 2) / (2 * 7**2))
 BELL /= BELL.sum() * OPERATOR.grid.weight
 

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy.linalg import toeplitz
 
 from aps_cli.model.array import AntennaArray
+from aps_cli.model.array_grid import grid_for
 from aps_cli.model.grid import Axis, Grid
 from aps_cli.model.measurement import sampled
 from aps_cli.model.operator import Operator
@@ -16,7 +17,7 @@ from tests import literal, scenes
 
 def line_operator(antennas=16, **options):
     array = AntennaArray.panel(1, antennas, 0.5, **options)
-    return Operator(array, array.grid((180,)))
+    return Operator(array, grid_for(array, (180,)))
 
 
 def drawn(grid, count, **keys):
@@ -62,7 +63,7 @@ def test_any_geometry_gives_its_covariance(seed, antennas, on_lattice):
 def test_a_panel_keeps_only_distinct_lags():
     array = AntennaArray.panel(3, 4, 0.5)
     np.testing.assert_array_equal(array.positions, scenes.panel(3, 4))
-    assert Operator(array, array.grid()).rows == 5 * 7
+    assert Operator(array, grid_for(array)).rows == 5 * 7
 
 
 @pytest.mark.parametrize("shape", ["gaussian", "laplacian", "uniform"])

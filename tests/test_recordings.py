@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from aps_cli import InputError, estimate
-from aps_cli.estimation import tensor
 from aps_cli.formats import contents
+from aps_cli.recordings import tensor
 from tests import scenes
 from tests.conftest import aps, warned
 

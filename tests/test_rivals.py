@@ -6,6 +6,7 @@ from scipy.linalg import toeplitz
 
 import aps_cli
 from aps_cli.model.array import AntennaArray
+from aps_cli.model.array_grid import grid_for
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.noise import mirrored_snapshots
 from aps_cli.model.operator import Operator
@@ -16,7 +17,7 @@ from aps_cli.solvers.table import BUILT_IN
 from tests import scenes
 from tests.conftest import scene
 
-LINE = Operator(AntennaArray(scenes.line()), AntennaArray(scenes.line(8)).grid())
+LINE = Operator(AntennaArray(scenes.line()), grid_for(AntennaArray(scenes.line(8))))
 
 
 def answer(method, sample, noise=0.1, count=500, **settings):
@@ -102,7 +103,7 @@ def test_the_mirror_image_shows_the_number_of_snapshots(count):
 def test_esprit_is_exact_without_sampling_error(panel, directions):
     array = AntennaArray.panel(*panel, 0.5)
     array = AntennaArray(np.random.default_rng(0).permutation(array.positions))
-    operator = Operator(array, array.grid())
+    operator = Operator(array, grid_for(array))
     waves = array.responses(np.array(directions, dtype=float))[:, 0]
     covariance = waves.T * [3, 2, 1] @ waves.conj() + 0.1 * np.eye(array.antennas)
     estimator = BUILT_IN["esprit"](sources=3).prepare(Context(operator))

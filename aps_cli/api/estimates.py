@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
+from aps_cli.api.outputs import check_target
 from aps_cli.api.signature import spelled_out
 from aps_cli.errors import InputError
 from aps_cli.estimation import calibration, learning, pipeline
 from aps_cli.estimation.array_error import ArrayError
-from aps_cli.estimation.outputs import check_target
 from aps_cli.estimation.paths import SignalPath
-from aps_cli.estimation.report import Report
 from aps_cli.formats.files import write_files
 from aps_cli.inputs.datasets import prior_bytes
 from aps_cli.inputs.gains import gains_bytes
 from aps_cli.options import CalibrateOptions, Data, EstimateOptions, FileName, Options
+from aps_cli.report import Report
 from aps_cli.settings import Conversion, plain, validated
 from aps_cli.types import Complex, Real
 

@@ -31,11 +31,12 @@ def calibrate(
     FILE holds a stack of users, or one source whose --azimuth is given.
     `aps estimate --calibration` applies the result.
     """
+    from aps_cli.api import outputs
     from aps_cli.commands.printing import print_report
-    from aps_cli.estimation import calibration, outputs
-    from aps_cli.estimation.report import Report
+    from aps_cli.estimation import calibration
     from aps_cli.formats.files import write_files
     from aps_cli.inputs.gains import gains_bytes
+    from aps_cli.report import Report
 
     options, report = checked(Options, given), Report()
     outputs.check_target(out, (".csv",), file, options)

@@ -21,10 +21,11 @@ def convert(file: Path, from_ghz: float, to_ghz: float, out: Path, **given: Any)
 
     Bare lengths are in uplink wavelengths. The result holds no noise.
     """
+    from aps_cli.api import outputs
     from aps_cli.commands.printing import print_report
-    from aps_cli.estimation import outputs, pipeline
-    from aps_cli.estimation.report import Report
+    from aps_cli.estimation import pipeline
     from aps_cli.formats.files import write_files
+    from aps_cli.report import Report
     from aps_cli.settings import Conversion, validated
 
     band = validated(Conversion, {"from_ghz": from_ghz, "to_ghz": to_ghz}, as_flag)

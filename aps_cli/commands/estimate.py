@@ -23,10 +23,11 @@ def estimate(
 
     FILE holds a covariance, snapshots or a stack of either: NumPy, MATLAB, HDF5, SigMF or text.
     """
+    from aps_cli.api import outputs
     from aps_cli.commands.printing import print_report
-    from aps_cli.estimation import outputs, pipeline
-    from aps_cli.estimation.report import Report
+    from aps_cli.estimation import pipeline
     from aps_cli.formats.files import write_files
+    from aps_cli.report import Report
 
     options, report = checked(Options, given), Report()
     outputs.check_target(out, outputs.SUFFIXES, file, options)

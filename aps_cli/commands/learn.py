@@ -15,11 +15,12 @@ from aps_cli.options import EstimateOptions, Options
 @flags(EstimateOptions)
 def learn(file: Path, out: Path, **given: Any) -> None:
     """Learn a prior from spectra, ray lists or past recordings."""
+    from aps_cli.api import outputs
     from aps_cli.commands.printing import print_report
-    from aps_cli.estimation import learning, outputs
-    from aps_cli.estimation.report import Report
+    from aps_cli.estimation import learning
     from aps_cli.formats.files import write_files
     from aps_cli.inputs.datasets import prior_bytes
+    from aps_cli.report import Report
 
     options, report = checked(Options, given), Report()
     outputs.check_target(out, (".npz",), file, options)

@@ -4,11 +4,11 @@ import math
 
 import click
 
+from aps_cli.estimation.describe import UserEstimate
 from aps_cli.estimation.paths import SignalPath
 from aps_cli.estimation.pipeline import Estimation
-from aps_cli.estimation.report import Report
-from aps_cli.estimation.user import UserEstimate
 from aps_cli.model.grid import direction_text
+from aps_cli.report import Report
 from aps_cli.text_tables import text_table
 
 _MOST_USERS_SHOWN = 20

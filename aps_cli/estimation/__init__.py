@@ -1,1 +1,1 @@
-"""From a user's numbers to spectra, with an account of what was assumed."""
+"""From sample covariances to estimates, in four stages: prepare, solve, describe and check."""

@@ -8,17 +8,18 @@ import numpy as np
 from aps_cli.compute.threads import one_thread
 from aps_cli.errors import InputError, about
 from aps_cli.estimation.array_error import in_degrees_and_decibels
-from aps_cli.estimation.recognise import Recording
 from aps_cli.estimation.repair import repair
-from aps_cli.estimation.report import Report, listed
 from aps_cli.estimation.sharing import LARGEST_UNEXPLAINED, is_determined, usable_users
-from aps_cli.estimation.source import Source
 from aps_cli.model.array import AntennaArray
+from aps_cli.model.array_grid import grid_for
 from aps_cli.model.calibration import normalised, receiver_gains
 from aps_cli.model.grid import unit_vectors
 from aps_cli.model.spectrum import Rays
 from aps_cli.options import Data, Options
 from aps_cli.progress import clock
+from aps_cli.recordings.recognise import Recording
+from aps_cli.recordings.source import Source
+from aps_cli.report import Report, listed
 from aps_cli.solvers.self_calibration.ramps import unseen_coordinates
 from aps_cli.solvers.self_calibration.shared_gains import SelfCalibration, self_calibrate
 from aps_cli.types import Complex, Mask, Real
@@ -85,7 +86,7 @@ def _from_one_source(
     if user is None or not np.triu(user.covariance, 1).any():
         raise InputError("It holds no source. Check how it was made.")
     if array.manifold:  # This refuses a direction that the manifold lacks.
-        array.grid(None, (direction[0] - 1e-7, direction[0] + 1e-7))
+        grid_for(array, None, (direction[0] - 1e-7, direction[0] + 1e-7))
     response = array.responses(direction)[0]
     if np.abs(response).min() < 0.03:
         raise InputError(

@@ -7,14 +7,14 @@ import numpy as np
 from aps_cli.errors import InputError, about
 from aps_cli.estimation.method import choose_method
 from aps_cli.estimation.pipeline import estimate_variable
-from aps_cli.estimation.recognise import stacks_in
-from aps_cli.estimation.report import Report
-from aps_cli.estimation.source import Source
 from aps_cli.inputs.datasets import Dataset, stated_dataset
 from aps_cli.inputs.hardware import Hardware
 from aps_cli.model.grid import Axis, Grid
 from aps_cli.model.operator import Operator
 from aps_cli.options import Data, Options
+from aps_cli.recordings.recognise import stacks_in
+from aps_cli.recordings.source import Source
+from aps_cli.report import Report
 from aps_cli.types import AnyArray
 
 _PICTURED_ON = 16  # antennas, if a ray list comes without an array

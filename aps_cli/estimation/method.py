@@ -10,7 +10,6 @@ from aps_cli.compute.plugins import solver_table
 from aps_cli.compute.store import network_store
 from aps_cli.compute.training import training_on
 from aps_cli.errors import InputError
-from aps_cli.estimation.report import Report
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from aps_cli.model.prior import DEFAULT_RELATIVE_ALPHA, Prior, RelativeAlpha
@@ -19,6 +18,7 @@ from aps_cli.model.scenes.settings import SceneSettings
 from aps_cli.model.simulator import MeasurementSettings, Purpose, Simulator
 from aps_cli.options import Options
 from aps_cli.progress import Progress
+from aps_cli.report import Report
 from aps_cli.settings import Count, Settings, validated
 from aps_cli.solvers.base import Context, Estimator, Solver
 from aps_cli.solvers.from_file import FromFile

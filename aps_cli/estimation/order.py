@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from aps_cli.estimation.diagnosis import Warn
+from aps_cli.estimation.check import Warn
 from aps_cli.inputs.hardware import Hardware
 from aps_cli.inputs.ports import has_polarisations
 from aps_cli.model.array import AntennaArray

@@ -7,17 +7,15 @@ import numpy as np
 from aps_cli.compute.threads import one_thread
 from aps_cli.errors import InputError, about
 from aps_cli.estimation.array_error import describe
-from aps_cli.estimation.diagnosis import check_grid
+from aps_cli.estimation.check import check_grid
+from aps_cli.estimation.describe import Converter, UserEstimate
 from aps_cli.estimation.method import Method, choose_method
 from aps_cli.estimation.order import check_order
-from aps_cli.estimation.recognise import Recording
-from aps_cli.estimation.report import Report
-from aps_cli.estimation.samples import Sample
+from aps_cli.estimation.prepare import Preparation
 from aps_cli.estimation.sharing import USERS_FOR_SHARING, shared_receivers
 from aps_cli.estimation.smoothing import Smoothing
-from aps_cli.estimation.source import Source
+from aps_cli.estimation.solve import UserSolver
 from aps_cli.estimation.stack import block_size, solve_blocks
-from aps_cli.estimation.user import UserEstimate, UserSolver
 from aps_cli.formats.contents import Variable
 from aps_cli.inputs.data import load
 from aps_cli.inputs.datasets import Dataset, read_users
@@ -28,6 +26,10 @@ from aps_cli.model.operator import Operator
 from aps_cli.model.prior import Prior
 from aps_cli.options import Data, Options
 from aps_cli.progress import clock
+from aps_cli.recordings.recognise import Recording
+from aps_cli.recordings.samples import Sample
+from aps_cli.recordings.source import Source
+from aps_cli.report import Report
 from aps_cli.settings import Conversion
 from aps_cli.types import Complex
 
@@ -73,8 +75,8 @@ def estimate_variable(
         _check_size(operator, method, recording)
     solver = _user_solver(operator, method, options, recording.user_axis is None, report)
     if band:
-        solver.downlink = operator.at_frequency(band.ratio)
-        solver.transmitters = _gains(options.to_calibration, "to_calibration", array.antennas)
+        transmitters = _gains(options.to_calibration, "to_calibration", array.antennas)
+        solver.converter = Converter(operator, operator.at_frequency(band.ratio), transmitters)
     elif options.to_calibration is not None:
         raise InputError("--to-calibration serves only `aps convert`. Leave it out.")
     with about(source.path), one_thread():
@@ -85,13 +87,15 @@ def estimate_variable(
             samples = [*first, *recording.read(further)] if further else first
             with clock("calibrating", options.quiet):
                 solver.receivers = shared_receivers(
-                    array, samples, options.noise_variance, solver.gains, report
+                    array, samples, options.noise_variance, solver.preparation.gains, report
                 )
         if not options.coherent:
             check_order(
                 hardware,
                 operator,
-                _plain_covariances(first[: operator.block], solver.gains, array.antennas),
+                _plain_covariances(
+                    first[: operator.block], solver.preparation.gains, array.antennas
+                ),
                 report.warn,
             )
         users = solve_blocks(solver, recording, first, options)
@@ -134,9 +138,11 @@ def _user_solver(
             f"Spatial smoothing leaves {kept} of {antennas} antennas, so the beam is wider. "
             "The paths are taken for plane waves."
         )
-    return UserSolver(
-        operator, method, prior, options.noise_variance, gains, smoothing, is_alone, options.quiet
+    fits_noise = method.solver.fits_noise
+    preparation = Preparation(
+        operator, options.noise_variance, gains, smoothing, fits_noise, is_alone
     )
+    return UserSolver(preparation, method, prior, None, options.quiet)
 
 
 def _gains(calibration: Data | None, name: str, antennas: int) -> Complex | None:

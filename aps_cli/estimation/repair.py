@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from aps_cli.errors import InputError
-from aps_cli.estimation.report import listed
 from aps_cli.model.operator import hermitian_part
+from aps_cli.report import listed
 from aps_cli.types import AnyArray, Complex, Mask, Real
 
 _INDEFINITE = 0.1  # the negative eigenvalue, as a share of the largest, that is still repaired

@@ -9,13 +9,14 @@ import numpy as np
 from aps_cli.errors import InputError
 from aps_cli.estimation.array_error import in_degrees_and_decibels
 from aps_cli.estimation.repair import repair
-from aps_cli.estimation.report import Report
-from aps_cli.estimation.samples import Sample
 from aps_cli.model.array import AntennaArray
+from aps_cli.model.array_grid import grid_for
 from aps_cli.model.calibration import calibrated
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from aps_cli.model.receivers import Receivers
+from aps_cli.recordings.samples import Sample
+from aps_cli.report import Report
 from aps_cli.solvers.self_calibration.ramps import unseen_coordinates
 from aps_cli.solvers.self_calibration.shared_gains import (
     TEST_USERS,
@@ -50,7 +51,7 @@ def usable_users(
             repaired[number] = user, sample.snapshots
     counts = Counter(tuple(user.alive) for user, _ in repaired.values())
     alive = np.array(max(counts, key=counts.__getitem__, default=[True] * array.antennas))
-    operator = Operator(array.subset(alive), array.grid())
+    operator = Operator(array.subset(alive), grid_for(array))
     return alive, {
         number: Measurements.of(operator, user.covariance[None], user.noise_variance, snapshots)
         for number, (user, snapshots) in repaired.items()

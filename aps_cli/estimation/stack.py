@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
 
 from aps_cli.errors import InputError
-from aps_cli.estimation.recognise import Recording
-from aps_cli.estimation.samples import Sample
-from aps_cli.estimation.user import UserEstimate, UserSolver
+from aps_cli.estimation.describe import UserEstimate
+from aps_cli.estimation.solve import UserSolver
 from aps_cli.options import Options
 from aps_cli.progress import bar, clock, say
+from aps_cli.recordings.recognise import Recording
+from aps_cli.recordings.samples import Sample
 
 _WORTH_WORKERS = 3.0  # seconds of work; starting them takes about one
 _LARGEST_BLOCK = 4  # times the usual size
@@ -42,7 +43,7 @@ def solve_blocks(
             return solver(first)
     from aps_cli.compute.workers import open_workers, packed
 
-    solver.prepare(first)
+    solver.set_up(first)
     # Also in this process it is unpickled, so that all compute with the same bytes.
     sent = packed(solver)
     solve = solver if sent is None else partial(_solve, sent)

@@ -1,31 +1,24 @@
 """From the options that describe an array to the array, for scenarios and measurements alike."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from aps_cli.errors import InputError
-from aps_cli.inputs.data import as_path, load
-from aps_cli.inputs.patterns import read_gains, read_manifold
+from aps_cli.inputs.array_options import given_manifold, given_options, read_element
+from aps_cli.inputs.data import load
+from aps_cli.inputs.lengths import Wave
 from aps_cli.inputs.ports import DEFAULT_ORDER, check_order, has_polarisations, port_indices
 from aps_cli.inputs.positions import as_positions, read_positions
-from aps_cli.model.array import AntennaArray, Sector, check_count
+from aps_cli.model.array import AntennaArray, check_count
+from aps_cli.model.array_grid import Sector, grid_for
 from aps_cli.model.grid import Grid
-from aps_cli.model.patterns import Element, Manifold, SectorElement
-from aps_cli.options import ArrayOptions, declarations
 from aps_cli.types import Indices, Real
-from aps_cli.units import METRES, SPEED_OF_LIGHT, split_unit
 
 DEFAULT_SPACING = 0.5
 DEFAULT_SLANTS = (45.0, -45.0)
-_EXCLUDES = {
-    "manifold": ("spacing", "panel", "radius", "positions", "order", "slants", "element", "units"),
-    "positions": ("spacing", "panel", "radius"),
-    "radius": ("spacing", "panel"),
-}
-_NEEDS = {"units": "positions", "to_manifold": "manifold"}
 _LONGEST = 100  # wavelengths: bare positions that span more may be in another unit
 _ABSURD_GRID = 20_000
 
@@ -37,17 +30,26 @@ class Hardware:
         self, settings: Any, frequency_hz: float | None, find: Callable[[Path], Path] = Path
     ) -> None:
         """`settings` has the `ArrayOptions`, under their own names or as scenario keys."""
-        self._given = given = _given(settings)
-        self.frequency_hz = given.get("frequency", frequency_hz)
-        _check_together(given)
+        self._given = given = given_options(settings)
+        self.wave = Wave(given.get("frequency", frequency_hz))
         self.order = given.get("order", DEFAULT_ORDER)
         check_order(self.order)
         self.panel: tuple[int, int] | None = given.get("panel")
-        self.spacing = self._wavelengths("spacing") or DEFAULT_SPACING
-        self._radius = self._wavelengths("radius")
         self._places = self._positions(find) if "positions" in given else None
-        self._element = _element(given["element"], find) if "element" in given else None
-        self._manifolds = [_manifold(given, name, find) for name in ("manifold", "to_manifold")]
+        self._element = read_element(given["element"], find) if "element" in given else None
+        self._manifolds = [
+            given_manifold(given, name, find) for name in ("manifold", "to_manifold")
+        ]
+
+    @property
+    def spacing(self) -> float:
+        """In wavelengths, like all lengths of the array."""
+        return self.wave.length("spacing", self._given.get("spacing", DEFAULT_SPACING))
+
+    @property
+    def _radius(self) -> float | None:
+        radius = self._given.get("radius")
+        return None if radius is None else self.wave.length("radius", radius)
 
     @property
     def is_lattice(self) -> bool:
@@ -92,7 +94,9 @@ class Hardware:
             positions = self._radius * np.stack([np.cos(turns), np.sin(turns), 0 * turns], axis=1)
             facing = np.degrees(turns) if self._element else None
         elif self._places is not None:
-            positions = self._places[index["column"]]
+            positions = self._places[index["column"]] * self.wave.wavelengths_in(
+                self._given["units"]
+            )
             pol = _pairs_at_one_place(positions) if pol is None else pol
         else:
             positions = self.spacing * np.stack(
@@ -108,7 +112,7 @@ class Hardware:
         elevation: Sector | None,
     ) -> Grid:
         size = np.ptp(array.positions, axis=0).max()
-        grid = array.grid(points, sector, elevation)
+        grid = grid_for(array, points, sector, elevation)
         is_sparse = self._given.get("units") == "bare" and size > max(_LONGEST, 4 * array.antennas)
         if is_sparse and not points and grid.directions > _ABSURD_GRID:
             raise InputError(
@@ -131,7 +135,7 @@ class Hardware:
             assumed = "" if "spacing" in self._given else " (assumed; see --spacing)"
             shape = f"a {kind}, {self.spacing:.4g} wavelengths apart{assumed}"
         slants = " and ".join(f"{s:+g}°" for s in self._given.get("slants", DEFAULT_SLANTS))
-        return shape + f", in pairs slanted {slants}" * (array.polarisations == 2)
+        return f"{shape}, in pairs slanted {slants}" if array.polarisations == 2 else shape
 
     @property
     def ignores_frequency(self) -> bool:
@@ -149,28 +153,8 @@ class Hardware:
             raise InputError("The two slants are the same polarisation. Give two, as in 0 90.")
         return np.array(slants or DEFAULT_SLANTS)[pol]
 
-    def _in_wavelengths(self, unit: str) -> float:
-        if unit not in METRES:
-            return 1.0
-        if not self.frequency_hz:
-            raise InputError(
-                f"Lengths in {unit} need the frequency. Give it, as in --frequency 868MHz."
-            )
-        return float(METRES[unit] * self.frequency_hz / SPEED_OF_LIGHT)
-
-    def _wavelengths(self, name: str) -> float | None:
-        if name not in self._given:
-            return None
-        number, unit = split_unit(self._given[name])
-        length = number * self._in_wavelengths(unit)
-        if not 1e-3 <= length <= 100:
-            raise InputError(
-                f"The {name} is {length:.3g} wavelengths, outside 0.001 to 100. Check its unit, "
-                f"as in --{name} 62.5mm --frequency 2.4GHz."
-            )
-        return length
-
     def _positions(self, find: Callable[[Path], Path]) -> Real:
+        """Return them in their own unit, which becomes the option `units`."""
         data = self._given["positions"]
         found = load(data, "positions", lambda path: read_positions(find(path)), as_positions)
         unit = self._given.get("units", found.unit)
@@ -179,27 +163,9 @@ class Hardware:
                 f"The positions are in {found.unit} by their header, not {unit}. Correct one."
             )
         self._given["units"] = unit or "bare"
-        places = found.places * self._in_wavelengths(unit or "")
-        if has_polarisations(self.order) and _pairs_at_one_place(places) is not None:
+        if has_polarisations(self.order) and _pairs_at_one_place(found.places) is not None:
             raise InputError("The positions already list both polarisations. Leave out the order.")
-        return places
-
-
-def _given(settings: Any) -> dict[str, Any]:
-    values = {
-        name: getattr(settings, name, getattr(settings, option.key, None))
-        for name, option in declarations(ArrayOptions).items()
-    }
-    return {name: value for name, value in values.items() if value is not None}
-
-
-def _check_together(given: Mapping[str, Any]) -> None:
-    for name, others in _EXCLUDES.items():
-        if name in given and (extra := [other for other in others if other in given]):
-            raise InputError(f"`{name}` already fixes the array. Leave out `{extra[0]}`.")
-    for name, needed in _NEEDS.items():
-        if name in given and needed not in given:
-            raise InputError(f"`{name}` goes with `{needed}`. Give both, or neither.")
+        return found.places
 
 
 def _pairs_at_one_place(positions: Real) -> Indices | None:
@@ -210,21 +176,3 @@ def _pairs_at_one_place(positions: Real) -> Indices | None:
         if all(counts == 2)
         else None
     )
-
-
-def _element(name: str, find: Callable[[Path], Path]) -> Element:
-    if name == SectorElement().name:
-        return SectorElement()
-    if not (path := find(Path(name))).exists():
-        raise InputError(
-            f"The element '{name}' is not 38.901, nor a file of gains. Give one of them."
-        )
-    return read_gains(path)
-
-
-def _manifold(given: Mapping[str, Any], name: str, find: Callable[[Path], Path]) -> Manifold | None:
-    if name not in given:
-        return None
-    if not (path := as_path(given[name])):
-        raise InputError(f"{name}: give the name of a file.")
-    return read_manifold(find(path))

@@ -8,18 +8,15 @@ from typing import Self
 import numpy as np
 
 from aps_cli.errors import InputError
-from aps_cli.model.grid import Axis, Grid, unit_vectors, unit_vectors_and_slopes
+from aps_cli.model.grid import Grid, unit_vectors, unit_vectors_and_slopes
 from aps_cli.model.patterns import Element, Manifold
 from aps_cli.settings import MAX_ANTENNAS
 from aps_cli.types import Complex, Indices, Mask, Real
 
-MAX_GRID_POINTS = 1_000_000
 # Less depth than this, in wavelengths, is surveying error or uneven ground: it resolves nothing.
 _FLAT = 0.2
 _NUDGE_DEG = 1e-6
 _NUDGES_DEG = {axes: _NUDGE_DEG * np.eye(axes + 1, axes, -1) for axes in (1, 2)}
-
-Sector = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,57 +224,6 @@ class AntennaArray:
     def sees_behind(self) -> bool:
         depth, *face = np.ptp(self.positions, axis=0)
         return bool(depth > min(_FLAT, max(face) / 10))
-
-    def grid(
-        self,
-        points: tuple[int, ...] | None = None,
-        sector_deg: Sector | None = None,
-        elevation_deg: Sector | None = None,
-    ) -> Grid:
-        """A grid for this array; what is left out follows its shape and resolution."""
-        sectors = self._sectors(sector_deg, elevation_deg)
-        if len(sectors) == 1 and (elevation_deg or (points and len(set(points)) > 1)):
-            raise InputError(
-                "This array has no height, so it cannot see elevation. "
-                "Give one number of points and no elevation range."
-            )
-        per_beam, fewest = (2, 45) if len(sectors) == 2 else (7, 180)
-        counts = points or tuple(
-            max(fewest, math.ceil(per_beam * (high - low) / beam))
-            for (low, high), beam in zip(sectors, self.resolution_deg, strict=False)
-        )
-        axes = (Axis.over(*ends, count) for ends, count in zip(sectors, counts * 2, strict=False))
-        grid = Grid(tuple(axes), self.polarisations)
-        if grid.directions > MAX_GRID_POINTS:
-            raise InputError(
-                f"The grid would have {grid.directions:,} points, above the limit of "
-                f"{MAX_GRID_POINTS:,}. Give fewer, and check the unit of the lengths (--units)."
-            )
-        return grid
-
-    def _sectors(self, sector_deg: Sector | None, elevation_deg: Sector | None) -> list[Sector]:
-        usual = [(-180.0, 180.0) if self.sees_behind else (-90.0, 90.0)]
-        if self.sees_elevation or (elevation_deg and self.sees_behind):
-            usual.append((-90.0, 90.0))
-        usual = self.manifold.ranges_deg if self.manifold else usual
-        sectors = [
-            given or own for given, own in zip((sector_deg, elevation_deg), usual, strict=False)
-        ]
-        if any(not 0 < high - low <= 360 for low, high in sectors):
-            raise InputError(
-                "A sector needs its low angle first, below its high angle, and at most 360° apart."
-            )
-        for manifold in filter(None, (self.manifold, self.other_manifold)):
-            for (low, high), (first, last) in zip(sectors, manifold.ranges_deg, strict=True):
-                if (
-                    last - first < 360
-                    and (low - first + 1e-6) % 360 + high - low > last - first + 1e-3
-                ):
-                    raise InputError(
-                        f"The manifold covers {first:g}° to {last:g}°, and not {low:g}° to "
-                        f"{high:g}°. Narrow --sector or --elevation."
-                    )
-        return sectors
 
 
 def check_count(antennas: int) -> None:

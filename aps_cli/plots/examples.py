@@ -128,7 +128,7 @@ def _seen(operator: Operator, rays: Rays) -> Rays:
         return rays
     azimuths = operator.grid.named(operator.array.apparent(rays.angles_deg, operator.grid))[:, 0]
     places, owners = np.unique(azimuths.round(6), return_inverse=True)
-    return Rays(places[:, None], np.bincount(owners, rays.power.sum(axis=1))[:, None])
+    return Rays(places[:, None], np.bincount(owners, rays.power.sum(axis=1)).astype(float)[:, None])
 
 
 def _maps(grid: Grid, spectra: dict[str, Spectrum], title: str) -> Figure:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
-from aps_cli.estimation.user import UserEstimate
+from aps_cli.estimation.describe import UserEstimate
 from aps_cli.model.grid import Grid, direction_text, turn
 from aps_cli.plots.style import literal, panels, styled
 from aps_cli.types import Real

@@ -18,6 +18,7 @@ from scipy.linalg import cho_factor, cho_solve
 from aps_cli.errors import InputError
 from aps_cli.likelihood.trust import MOST_SNAPSHOTS
 from aps_cli.model.array import AntennaArray
+from aps_cli.model.array_grid import grid_for
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.noise import mirrored_snapshots
 from aps_cli.model.operator import Operator
@@ -44,7 +45,7 @@ class Gmm(Solver):
     components: Annotated[Count, Field(le=1000)] = Field(32, description="at most this many")
 
     def check_usable(self, array: AntennaArray) -> None:
-        if (rows := Operator(array, array.grid()).rows) > _MOST_NUMBERS:
+        if (rows := Operator(array, grid_for(array)).rows) > _MOST_NUMBERS:
             raise InputError(
                 f"gmm takes at most {_MOST_NUMBERS} distinct numbers in a covariance, and this "
                 f"array has {rows}. Use auto."

@@ -18,6 +18,7 @@ from aps_cli.likelihood.terms.clusters import ClusterTerm
 from aps_cli.likelihood.terms.field import FieldSpace
 from aps_cli.likelihood.trust import Trust, trust
 from aps_cli.model.array import AntennaArray
+from aps_cli.model.array_grid import grid_for
 from aps_cli.model.halves import Halves
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
@@ -58,7 +59,7 @@ class Auto(Solver):
 
     def check_usable(self, array: AntennaArray) -> None:
         if isinstance(self.sources, int):
-            grid = array.grid()
+            grid = grid_for(array)
             most = (Operator(array, grid).rows - 1) // (len(grid.axes) + grid.polarisations)
             if self.sources > most:
                 raise InputError(

@@ -16,6 +16,7 @@ from aps_cli.likelihood.shared import shared_score_and_information
 from aps_cli.likelihood.terms.base import size_factor
 from aps_cli.likelihood.terms.gains import GainTerm
 from aps_cli.model.array import AntennaArray
+from aps_cli.model.array_grid import grid_for
 from aps_cli.model.halves import Halves
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
@@ -58,7 +59,7 @@ class _Round:
 
 def needs_gains(array: AntennaArray, users: Sequence[Measurements]) -> bool:
     """Whether the evidence of the first few users is decisively against perfect receivers."""
-    operator = Operator(array, array.grid())
+    operator = Operator(array, grid_for(array))
     tested = _heard(operator, users[:TEST_USERS], _perfect(array.antennas))
     while halves := Halves.of(operator):  # The errors of both halves show in their mean.
         operator, tested = halves.operator, [on_halves(user, halves) for user in tested]
@@ -73,7 +74,7 @@ def needs_gains(array: AntennaArray, users: Sequence[Measurements]) -> bool:
 
 def self_calibrate(array: AntennaArray, users: Sequence[Measurements]) -> SelfCalibration:
     """Each of the `users` is a batch of one measurement."""
-    operator, antennas = Operator(array, array.grid()), array.antennas
+    operator, antennas = Operator(array, grid_for(array)), array.antennas
     perfect = _perfect(antennas)
     covariances = np.concatenate([user.covariance for user in users])
     starts = perfect, replace(perfect, gains=rough_phases(operator, covariances))

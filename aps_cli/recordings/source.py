@@ -5,8 +5,6 @@ from pathlib import Path
 from typing import Self
 
 from aps_cli.errors import InputError, about
-from aps_cli.estimation.recognise import Recording, recognise, wrong_count
-from aps_cli.estimation.report import Report
 from aps_cli.formats.contents import Contents, Variable
 from aps_cli.formats.files import reading
 from aps_cli.formats.table import open_contents
@@ -14,6 +12,8 @@ from aps_cli.inputs.data import as_array, as_path
 from aps_cli.inputs.hardware import Hardware
 from aps_cli.model.array import AntennaArray
 from aps_cli.options import Data, Options
+from aps_cli.recordings.recognise import Recording, recognise, wrong_count
+from aps_cli.report import Report
 from aps_cli.settings import MAX_ANTENNAS, Conversion
 
 
@@ -45,11 +45,11 @@ class Source:
     ) -> tuple[Recording, Hardware, AntennaArray]:
         stated = self.contents.frequency_hz
         hardware = Hardware(options, band.uplink_hz(options.frequency) if band else stated)
-        if stated and hardware.frequency_hz:
+        if stated and hardware.wave.frequency_hz:
             report.notes.append(f"The recording's carrier is at {stated / 1e6:g} MHz.")
-            if abs(hardware.frequency_hz / stated - 1) > 0.01:
+            if abs(hardware.wave.frequency_hz / stated - 1) > 0.01:
                 report.warn(
-                    f"The frequency given, {hardware.frequency_hz / 1e6:g} MHz, is used in "
+                    f"The frequency given, {hardware.wave.frequency_hz / 1e6:g} MHz, is used in "
                     "place of the recording's."
                 )
         if hardware.ignores_frequency:

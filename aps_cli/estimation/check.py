@@ -1,36 +1,68 @@
-"""What a user should know about an estimate: how well it fits, and what it cannot tell apart."""
+"""The last stage: how well an estimate fits, and what the array cannot tell apart."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
+from aps_cli.estimation.describe import UserEstimate, apparent_snapshots
+from aps_cli.estimation.prepare import Prepared
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.grid import Axis, Grid, direction_text, turn, unit_vectors
 from aps_cli.model.lumps import hills
+from aps_cli.model.misfit import misfit_between_antennas, norm_between_antennas
 from aps_cli.model.noise import fewest_snapshots
 from aps_cli.model.operator import Operator
+from aps_cli.solvers.base import Answer
 from aps_cli.types import Complex, Real
 
 POOR_FIT = 0.25
 # No term models coupling between the rays of a cluster. Ordinary coupling leaves a misfit of about
 # 0.3 there, while the spectrum is still right.
 POOR_FIT_OF_CLUSTERS = 0.4
+_NOTICEABLE_MISFIT = 0.05
+_MAIN_PATH = 0.1  # A main path has at least this share of the strongest one's power.
 _SAME_RESPONSE = 0.98
 
 Warn = Callable[[str], None]
 
 
-def misfit_between_antennas(sample: Complex, model: Complex) -> float:
-    """Relative, in the Frobenius norm. The diagonal holds the noise."""
-    return _norm_between_antennas(sample - model) / max(_norm_between_antennas(sample), 1e-12)
+def check(
+    user: Prepared, answer: Answer, estimate: UserEstimate, is_scan: bool, is_smoothed: bool
+) -> list[str]:
+    """Return warnings about how well the answer fits. A beamformer's scan is not meant to fit."""
+    operator, measurement, errors = user.operator, user.measurement, answer.array_errors
+    sample, warnings = measurement.covariance[0], list[str]()
+    if not is_smoothed:  # What smoothing leaves of the coherence is no news.
+        check_fit(
+            None if errors else operator,
+            sample,
+            0 if is_scan else estimate.misfit,
+            POOR_FIT_OF_CLUSTERS if _is_mostly_diffuse(answer, operator.grid) else POOR_FIT,
+            apparent_snapshots(user, answer),
+            math.isfinite(measurement.snapshots),
+            warnings.append,
+        )
+    return warnings
 
 
-def _norm_between_antennas(matrix: Complex) -> float:
-    """Return the Frobenius norm of the entries off the diagonal."""
-    between = matrix.copy()
-    between.flat[:: len(matrix) + 1] = 0
-    return math.sqrt(np.vdot(between, between).real)
+def check_directions(user: Prepared, estimate: UserEstimate, is_alone: bool) -> list[str]:
+    """Return warnings about directions that the array, or its grid, cannot tell apart."""
+    operator, warnings = user.operator, list[str]()
+    has_misfit = estimate.array_error or estimate.misfit > _NOTICEABLE_MISFIT
+    if operator.array.sees_behind and len(operator.grid.axes) == 1 and has_misfit:
+        check_elevation(operator.array, user.measurement.covariance[0], warnings.append)
+    if is_alone:
+        strongest = estimate.paths[0].power if estimate.paths else 0
+        main = sum(path.power > _MAIN_PATH * strongest for path in estimate.paths)
+        check_peaks(operator, estimate.peaks_deg[: min(max(main, 1), 3)], warnings.append)
+    return warnings
+
+
+def _is_mostly_diffuse(answer: Answer, grid: Grid) -> bool:
+    """Whether the method tells rays from clusters, and has found most power in clusters."""
+    spectrum = answer.likeliest
+    return spectrum is not None and bool(spectrum.rays.power.sum() < spectrum.power(grid) / 2)
 
 
 def check_fit(
@@ -49,7 +81,7 @@ def check_fit(
     if 0 < misfit <= tolerated:  # A model that keeps the equal entries equal fits well.
         return
     snapshots = snapshots if is_counted else max(snapshots, fewest_snapshots(sample))
-    size = max(_norm_between_antennas(sample), 1e-12)
+    size = max(norm_between_antennas(sample), 1e-12)
     explained = max(tolerated, 1.5 * sample.trace().real / math.sqrt(snapshots) / size)
     if operator and (
         misfit_between_antennas(sample, operator.expand(operator.average(sample[None]))[0])

@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 
 from aps_cli.errors import InputError
-from aps_cli.estimation.report import Report
-from aps_cli.estimation.samples import Sample, check_magnitude, summed
-from aps_cli.estimation.tensor import Tensor, example_axes
 from aps_cli.formats.contents import Variable
 from aps_cli.options import Options
 from aps_cli.progress import progress
+from aps_cli.recordings.samples import Sample, check_magnitude, summed
+from aps_cli.recordings.tensor import Tensor, example_axes
+from aps_cli.report import Report
 from aps_cli.settings import MAX_ANTENNAS
 from aps_cli.types import AnyArray, Complex
 

@@ -1,0 +1,142 @@
+"""The second stage solves the users of a block together. This file also runs the other three."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain
+
+from aps_cli.errors import InputError, SolverError
+from aps_cli.estimation.array_error import TOO_LARGE, is_too_large
+from aps_cli.estimation.check import check, check_directions
+from aps_cli.estimation.describe import Converter, UserEstimate, describe
+from aps_cli.estimation.method import Method
+from aps_cli.estimation.paths import rays_at_peaks
+from aps_cli.estimation.prepare import Preparation, Prepared, Silent
+from aps_cli.model.measurement import Measurements
+from aps_cli.model.operator import Operator
+from aps_cli.model.prior import Prior
+from aps_cli.model.receivers import Receivers
+from aps_cli.progress import progress
+from aps_cli.recordings.samples import Sample
+from aps_cli.solvers.base import Answer, Estimator, as_answers, describe_failure, last_iterate
+from aps_cli.solvers.retry import with_retries
+
+
+@dataclass
+class UserSolver:
+    """Keeps a prepared estimator for the whole array, and for the last part of it in use."""
+
+    preparation: Preparation
+    method: Method
+    prior: Prior | None
+    converter: Converter | None
+    quiet: bool
+    receivers: Receivers | None = None  # that the users of a stack share
+    _estimators: dict[bytes, Estimator] = field(default_factory=dict)
+
+    @property
+    def operator(self) -> Operator:
+        return self.preparation.operator
+
+    def __call__(self, samples: Sequence[Sample | InputError]) -> list[UserEstimate]:
+        users = [self._prepared(sample) for sample in samples]
+        results = {row: user for row, user in enumerate(users) if isinstance(user, UserEstimate)}
+        batches: dict[tuple[bytes, float], dict[int, Prepared]] = defaultdict(dict)
+        for row, user in enumerate(users):
+            if isinstance(user, Prepared):
+                batches[user.ports.tobytes(), user.measurement.snapshots][row] = user
+        for batch in batches.values():
+            results |= dict(zip(batch, self._solve(list(batch.values())), strict=True))
+        return [results[row] for row in range(len(users))]
+
+    def set_up(self, samples: Sequence[Sample | InputError]) -> None:
+        """Prepare the method once for all workers, at the noise level of the first usable user."""
+        for user in map(self._prepared, samples):
+            if isinstance(user, Prepared):
+                self._estimator(user)
+                return
+
+    def _prepared(self, sample: Sample | InputError) -> Prepared | UserEstimate:
+        if isinstance(sample, InputError):
+            return self._failed(sample)
+        try:
+            user = self.preparation(sample)
+        except InputError as error:
+            return self._failed(error)
+        if isinstance(user, Silent):
+            return UserEstimate.flat(self.operator.grid, 0, user.noise_variance, user.warnings)
+        return user
+
+    def _receivers(self, user: Prepared) -> Receivers | None:
+        return self.receivers.subset(user.ports) if self.receivers else None
+
+    def _estimator(self, user: Prepared) -> Estimator:
+        if (key := user.ports.tobytes()) not in self._estimators:
+            operator, steps = user.operator, partial(progress, quiet=self.quiet)
+            self.method.solver.check_usable(operator.array)
+            downlink = None
+            if self.converter:
+                downlink = self.converter.downlink
+                if not user.ports.all():
+                    downlink = Operator(
+                        downlink.array.subset(user.ports), downlink.grid, downlink.frequency_ratio
+                    )
+            estimator = self.method.prepare(
+                operator, self.prior, self._receivers(user), downlink, user.measurement, steps
+            )
+            self._estimators = {name: each for name, each in self._estimators.items() if all(name)}
+            self._estimators[key] = estimator
+        return self._estimators[key]
+
+    def _solve(self, users: list[Prepared]) -> list[UserEstimate]:
+        try:
+            estimator = self._estimator(users[0])
+        except (InputError, SolverError) as error:
+            return [self._failed(error)] * len(users)
+
+        def solve(rows: range) -> Sequence[Answer | SolverError]:
+            batch = Measurements.joined([users[row].measurement for row in rows])
+            iterate = last_iterate(estimator, batch, self.method.run.iterations)
+            answers = as_answers(iterate, self.method.solver.signed)
+            if any(answer.covariance is not None for answer in answers):
+                raise SolverError(
+                    "It gives a covariance, which only a scenario can score. Return a spectrum or "
+                    "aps_cli.Rays."
+                )
+            return answers
+
+        def failed(rows: range, error: BaseException) -> Sequence[Answer | SolverError]:
+            if isinstance(error, MemoryError):
+                raise error
+            failure = SolverError(f"The method failed. {describe_failure(error)}")
+            failure.__cause__ = error
+            return [failure]
+
+        answers = chain.from_iterable(with_retries(range(len(users)), solve, failed))
+        return [
+            self._finish(user, answer) if isinstance(answer, Answer) else self._failed(answer)
+            for user, answer in zip(users, answers, strict=True)
+        ]
+
+    def _failed(self, error: InputError | SolverError) -> UserEstimate:
+        warnings = [f"{error} Its result is NaN."]
+        return replace(
+            UserEstimate.flat(self.operator.grid, math.nan, math.nan, warnings), failure=error
+        )
+
+    def _finish(self, user: Prepared, answer: Answer) -> UserEstimate:
+        is_scan, is_smoothed = self.method.solver.scans, self.preparation.smoothing is not None
+        if is_scan:
+            answer = rays_at_peaks(user.operator, answer, user.measurement)
+        estimate, errors = describe(user, answer), answer.array_errors
+        is_unexplained = errors is not None and is_too_large(errors, self._receivers(user))
+        warnings = [TOO_LARGE]
+        if not is_unexplained:
+            warnings = check(user, answer, estimate, is_scan, is_smoothed)
+        warnings += check_directions(user, estimate, self.preparation.is_alone)
+        downlink = None
+        if self.converter:
+            downlink = self.converter(user, answer, is_smoothed, is_unexplained)
+        return replace(estimate, warnings=(*estimate.warnings, *warnings), downlink=downlink)

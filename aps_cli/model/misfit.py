@@ -1,0 +1,19 @@
+"""How far a model is from a sample covariance, apart from the noise on the diagonal."""
+
+import math
+
+import numpy as np
+
+from aps_cli.types import Complex
+
+
+def misfit_between_antennas(sample: Complex, model: Complex) -> float:
+    """Relative, in the Frobenius norm. The diagonal holds the noise."""
+    return norm_between_antennas(sample - model) / max(norm_between_antennas(sample), 1e-12)
+
+
+def norm_between_antennas(matrix: Complex) -> float:
+    """Return the Frobenius norm of the entries off the diagonal."""
+    between = matrix.copy()
+    between.flat[:: len(matrix) + 1] = 0
+    return math.sqrt(np.vdot(between, between).real)
