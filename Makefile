@@ -55,6 +55,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.stacks $(SITES)
 	if [ "$$(uname -m)" = x86_64 ]; then OPENBLAS_CORETYPE=Haswell $(BIN)/python -m benchmarks.stacks lines panels $(SITES); fi
 	$(BIN)/python -m benchmarks.recordings
+	$(BIN)/python -m benchmarks.sound
 	$(BIN)/python -m benchmarks.scale
 	if [ "$$(uname -m)" = x86_64 ]; then OPENBLAS_CORETYPE=Haswell $(BIN)/python -m benchmarks.scale; fi
 	$(BIN)/python -m benchmarks.station $(STATION)

@@ -21,6 +21,7 @@ from aps_cli.settings import (
     ElevationRange,
     Panel,
     Points,
+    Positive,
     Settings,
     Sources,
     Whole,
@@ -31,7 +32,7 @@ from aps_cli.settings import (
     plain,
     validated,
 )
-from aps_cli.units import Frequency, Length, Unit
+from aps_cli.units import Band, Channels, Duration, Frequency, Length, Rate, Unit
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -41,6 +42,9 @@ else:
 FileName = str | os.PathLike[str]
 Data = FileName | ArrayLike
 """A file, or the numbers themselves."""
+
+Recorded = Data | Sequence[FileName]
+"""The same, or one file for each antenna."""
 
 Layout = Literal["covariance", "antenna-rows", "antenna-columns", "users-first", "users-last"]
 Range = Sequence[float] | None
@@ -72,7 +76,10 @@ def _switch(help: str, *flags: str) -> Option:
 class ArrayOptions(TypedDict, total=False):
     """The array"""
 
-    antennas: Annotated[int | None, Option(Antennas, "N", "Settles which axis holds them.", int)]
+    antennas: Annotated[
+        int | None,
+        Option(Antennas, "N", "Their number. It tells aps which axis of the file holds them.", int),
+    ]
     spacing: Annotated[
         float | str | None, Option(Length, "LENGTH", "In wavelengths, or as in 62.5mm [0.5].")
     ]
@@ -82,6 +89,10 @@ class ArrayOptions(TypedDict, total=False):
     units: Annotated[Unit | None, Option(Unit, "m|cm|mm", "Of the positions [wavelengths].")]
     frequency: Annotated[
         float | str | None, Option(Frequency, "F", "As in 868MHz; lengths with a unit need it.")
+    ]
+    speed: Annotated[
+        float | None,
+        Option(Positive, "M/S", "Of the wave, such as 343 for sound in air [light].", float),
     ]
     order: Annotated[
         str | Sequence[str] | None,
@@ -124,7 +135,11 @@ class RecordingOptions(TypedDict, total=False):
     key: Annotated[str | None, Option(str, "NAME", "The variable to read.")]
     axes: Annotated[
         str | Sequence[str] | None,
-        Option(Words, "AXES", "The file's axes in order, from antenna, snapshot, user and re-im."),
+        Option(
+            Words,
+            "AXES",
+            "The file's axes in order, from antenna, snapshot, frequency, user and re-im.",
+        ),
     ]
     layout: Annotated[
         Layout | None,
@@ -137,6 +152,35 @@ class RecordingOptions(TypedDict, total=False):
     ]
     conjugate: Annotated[bool, _switch("For the opposite phase convention.")]
     remove_mean: Annotated[bool, _switch("Removes the receivers' constant offsets.")]
+    sample_type: Annotated[
+        str | None, Option(str, "TYPE", "Of raw samples, such as cf32, ci16 or cu8 [by the name].")
+    ]
+    channels: Annotated[
+        str | Sequence[int] | None,
+        Option(Channels, "LIST", "The channels that are antennas, from 0, as in 1-4 or 0,2,3."),
+    ]
+    sample_rate: Annotated[
+        float | str | None, Option(Rate, "RATE", "Snapshots per second, as in 2.4MHz [the file's].")
+    ]
+    frequencies: Annotated[
+        Data | None,
+        Option(
+            Path, "A:B|FILE", "Along the axis `frequency`: first and last, as in 5.1GHz:5.3GHz."
+        ),
+    ]
+    band: Annotated[
+        str | Sequence[float] | None,
+        Option(Band, "LOW:HIGH", "Keep only these frequencies, as in 300Hz:4kHz."),
+    ]
+    window: Annotated[
+        int | str | None,
+        Option(
+            Duration, "N|TIME", "Estimate each window of N snapshots, or of a time such as 50ms."
+        ),
+    ]
+    hop: Annotated[
+        int | str | None, Option(Duration, "N|TIME", "From one window to the next [one window].")
+    ]
 
 
 class CorrectionOptions(TypedDict, total=False):

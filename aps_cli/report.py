@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 @dataclass
 class Report:
     notes: list[str] = field(default_factory=list)
+    row_name: str = "User"  # what the rows of a stack are called
     _warned_users: dict[str, list[int]] = field(default_factory=dict)
 
     def warn(self, message: str, user: int | None = None) -> None:
@@ -16,10 +17,11 @@ class Report:
 
     @property
     def warnings(self) -> list[str]:
-        return [
-            f"User{'s' * (len(users) > 1)} {listed(users)}: {message}" if users else message
-            for message, users in self._warned_users.items()
-        ]
+        texts = []
+        for message, users in self._warned_users.items():
+            name = f"{self.row_name}s" if len(users) > 1 else self.row_name
+            texts.append(f"{name} {listed(users)}: {message}" if users else message)
+        return texts
 
 
 def listed(numbers: list[int]) -> str:

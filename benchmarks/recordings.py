@@ -1,35 +1,40 @@
-"""Time and memory of `aps estimate` on long SigMF recordings of five channels."""
+"""Time and memory of `aps estimate` on long raw recordings of five channels."""
 
-import json
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from benchmarks.common import heading, row, run_command
-from tests import scenes
+from tests import wideband
 
-FRAMES = 50_000  # of five complex64 samples: 2 MB
+SAMPLES = 50_000  # of five channels in single precision: 2 MB
+ARRAY = ["--antennas", "5", "--spacing", "1.4m", "--frequency", "100MHz", "--jobs", "1"]
+WIDE, WINDOWS = ["--sample-rate", "20MHz"], ["--window", "500000"]
+WAYS = {
+    "one band": [],
+    "sub-bands": WIDE,
+    "windows of 500,000 samples": WINDOWS,
+    "sub-bands and windows": WIDE + WINDOWS,
+}
 
 
 def write(path, megabytes):
-    block = scenes.snapshots(scenes.waves(scenes.line(5), [25], [1]), FRAMES).T.astype("<c8")
-    fields = {"core:datatype": "cf32_le", "core:num_channels": 5, "core:version": "1.2.0"}
-    path.write_text(json.dumps({"global": fields, "captures": [], "annotations": []}))
-    block = np.ascontiguousarray(block - block.mean(axis=0))
-    with path.with_suffix(".sigmf-data").open("wb") as file:
+    positions = wideband.line(5, 1.4)
+    block = wideband.delayed(positions, [25], (91e6, 109e6), SAMPLES, 20e6, 3e8, carrier=1e8)
+    block = np.ascontiguousarray((block - block.mean(axis=0)).astype("<c8"))
+    with path.open("wb") as file:
         for _ in range(megabytes // 2):
             block.tofile(file)
 
 
 if __name__ == "__main__":
-    heading("SigMF recording", "whole command", "beyond the shortest", "memory")
+    heading("Raw samples", "200 MB", "2,000 MB", "samples of each channel per second")
     with TemporaryDirectory() as folder:
-        shortest = None
-        for megabytes in (2, 200, 2000):
-            write(path := Path(folder, "long.sigmf-meta"), megabytes)
-            time, memory = min(run_command("estimate", path) for _ in range(2))
-            shortest = shortest or time
-            row(
-                f"{megabytes:,} MB", f"{time:.1f} s", f"{time - shortest:.1f} s", f"{memory:.0f} MB"
-            )
+        paths = [Path(folder, f"{megabytes}.cf32") for megabytes in (200, 2000)]
+        for path in paths:
+            write(path, int(path.stem))
+        for name, options in WAYS.items():
+            costs = [run_command("estimate", path, *ARRAY, *options) for path in paths]
+            cells = [f"{time:.1f} s, {memory:.0f} MB" for time, memory in costs]
+            row(name, *cells, f"{1000 * SAMPLES / costs[1][0] / 1e6:.1f} million")

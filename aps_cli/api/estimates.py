@@ -16,7 +16,7 @@ from aps_cli.estimation.paths import SignalPath
 from aps_cli.formats.files import write_files
 from aps_cli.inputs.datasets import prior_bytes
 from aps_cli.inputs.gains import gains_bytes
-from aps_cli.options import CalibrateOptions, Data, EstimateOptions, FileName, Options
+from aps_cli.options import CalibrateOptions, EstimateOptions, FileName, Options, Recorded
 from aps_cli.report import Report
 from aps_cli.settings import Conversion, plain, validated
 from aps_cli.types import Complex, Real
@@ -49,6 +49,8 @@ class Estimate:
     noise_variance_error: Any = None
     # The size of the array's errors, or None if the method has found none.
     array_error: Any = None
+    # With `window`: the middle of each window, in seconds if the rate is known, else in snapshots.
+    times: Real | None = None
     _estimation: pipeline.Estimation | None = field(default=None, repr=False, compare=False)
 
     def plot(self, title: str = "") -> "Figure":
@@ -57,14 +59,15 @@ class Estimate:
 
         if self._estimation is None:
             raise InputError("Only what `estimate` has returned can be plotted.")
-        return estimate_figure(self._estimation.operator.grid, self._estimation.users, title)
+        return estimate_figure(self._estimation, title)
 
 
 @spelled_out
-def estimate(data: Data, **options: Unpack[EstimateOptions]) -> Estimate:
+def estimate(data: Recorded, **options: Unpack[EstimateOptions]) -> Estimate:
     """The spectrum of a covariance (N, N), of snapshots, or of each user of a stack.
 
-    `data`, and every option that names a file, may also be an array. `method` is a name or your
+    `data`, and every option that names a file, may also be an array. A list of files holds one
+    antenna in each. `method` is a name or your
     own function.
     """
     report = Report()
@@ -88,13 +91,14 @@ def estimate(data: Data, **options: Unpack[EstimateOptions]) -> Estimate:
         power_parts=parts[chosen] if grid.polarisations == 2 else None,
         noise_variance_error=np.array([user.noise_error for user in users])[chosen],
         array_error=[user.array_error for user in users][chosen],
+        times=found.windows.times if found.windows else None,
         _estimation=found,
     )
 
 
 @spelled_out
 def convert(
-    data: Data, *, from_ghz: float, to_ghz: float, **options: Unpack[EstimateOptions]
+    data: Recorded, *, from_ghz: float, to_ghz: float, **options: Unpack[EstimateOptions]
 ) -> Complex:
     """The noise-free covariance (N, N) at another frequency, or one for each user of a stack."""
     band = validated(Conversion, plain({"from_ghz": from_ghz, "to_ghz": to_ghz}))
@@ -106,7 +110,7 @@ def convert(
 
 
 @spelled_out
-def learn(data: Data, *, out: FileName, **options: Unpack[EstimateOptions]) -> None:
+def learn(data: Recorded, *, out: FileName, **options: Unpack[EstimateOptions]) -> None:
     """Write a prior to the .npz file `out`, from spectra, ray lists or a stack of recordings."""
     checked, report = Options.of(options), Report()
     check_target(Path(out), (".npz",), data, checked)
@@ -116,7 +120,7 @@ def learn(data: Data, *, out: FileName, **options: Unpack[EstimateOptions]) -> N
 
 @spelled_out
 def calibrate(
-    data: Data,
+    data: Recorded,
     *,
     azimuth: float | None = None,
     elevation: float = 0.0,

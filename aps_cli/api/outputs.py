@@ -10,9 +10,9 @@ from aps_cli.estimation.paths import SignalPath
 from aps_cli.estimation.pipeline import Estimation
 from aps_cli.formats.files import check_output
 from aps_cli.formats.records import csv_text
-from aps_cli.inputs.data import as_path
+from aps_cli.inputs.data import as_path, as_paths
 from aps_cli.inputs.datasets import ANGLE_NAMES
-from aps_cli.options import DATA_OPTIONS, Data, Options
+from aps_cli.options import DATA_OPTIONS, Options, Recorded
 from aps_cli.types import AnyArray, Complex
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
@@ -20,10 +20,14 @@ SUFFIXES = (".csv", ".npy", ".mat")
 
 
 def check_target(
-    path: Path | None, suffixes: tuple[str, ...], data: Data, options: Options
+    path: Path | None, suffixes: tuple[str, ...], data: Recorded, options: Options
 ) -> None:
     if path:
-        inputs = [data, options.element, *(getattr(options, name) for name in DATA_OPTIONS)]
+        inputs = [
+            *as_paths(data),
+            options.element,
+            *(getattr(options, name) for name in DATA_OPTIONS),
+        ]
         check_output(path, suffixes, *map(as_path, inputs))
 
 
@@ -36,27 +40,40 @@ def spectra_bytes(suffix: str, found: Estimation) -> bytes:
         columns |= {"vertical": grid.parts(power)[:, 0], "horizontal": grid.parts(power)[:, 1]}
     if suffix != ".csv":
         angles = {name: axis.angles_deg for name, axis in zip(names, grid.axes, strict=True)}
+        if found.windows:
+            angles[row_labels(found)[0][1]] = found.windows.times
         shape = (-1, *grid.shape) if is_stack else grid.shape
         return _binary(
             suffix, {name: each.reshape(shape) for name, each in columns.items()} | angles
         )
+    header, labels = row_labels(found)
     rows = (
-        (user, *angles, *values)[not is_stack :]
-        for user, own in enumerate(np.stack(list(columns.values()), axis=2))
+        (*label, *angles, *values)
+        for label, own in zip(labels, np.stack(list(columns.values()), axis=2), strict=True)
         for angles, values in zip(grid.angles_deg.tolist(), own.tolist(), strict=True)
     )
-    return csv_text(("user", *names, *columns)[not is_stack :], rows).encode()
+    return csv_text((*header, *names, *columns), rows).encode()
+
+
+def row_labels(found: Estimation) -> tuple[tuple[str, ...], list[tuple[float, ...]]]:
+    """Return the columns that tell the users or the windows apart, and their values for each."""
+    if windows := found.windows:
+        header = "window", "time_s" if windows.rate_hz else "snapshot"
+        return header, list(enumerate(windows.times.tolist()))
+    if found.user_axis is None:
+        return (), [()]
+    return ("user",), [(number,) for number in range(len(found.users))]
 
 
 def paths_bytes(found: Estimation) -> bytes:
-    is_stack, is_map = found.user_axis is not None, len(found.operator.grid.axes) == 2
+    (header, labels), is_map = row_labels(found), len(found.operator.grid.axes) == 2
     names = [each.name for each in fields(SignalPath) if is_map or "elevation" not in each.name]
     rows = (
-        (number, *(getattr(path, name) for name in names))[not is_stack :]
-        for number, user in enumerate(found.users)
+        (*label, *(getattr(path, name) for name in names))
+        for label, user in zip(labels, found.users, strict=True)
         for path in user.paths
     )
-    return csv_text(("user", *names)[not is_stack :], rows).encode()
+    return csv_text((*header, *names), rows).encode()
 
 
 def covariance_bytes(suffix: str, covariance: Complex) -> bytes:

@@ -5,12 +5,12 @@ from typing import Any
 
 import click
 
-from aps_cli.commands.flags import PATH, Grouped, checked, flags
+from aps_cli.commands.flags import PATH, Grouped, checked, flags, recorded_files
 from aps_cli.options import CalibrateOptions, Options
 
 
 @click.command(cls=Grouped)
-@click.argument("file", type=PATH)
+@recorded_files
 @click.option("--azimuth", type=float, metavar="A", help="Of a known source, in degrees.")
 @click.option(
     "--elevation", "source_elevation", type=float, default=0.0, metavar="E", help="Likewise [0]."
@@ -19,7 +19,7 @@ from aps_cli.options import CalibrateOptions, Options
 @click.option("--out", type=PATH, required=True, metavar="FILE", help="The .csv to write.")
 @flags(CalibrateOptions)
 def calibrate(
-    file: Path,
+    files: tuple[Path, ...],
     azimuth: float | None,
     source_elevation: float,
     user: int | None,
@@ -39,8 +39,8 @@ def calibrate(
     from aps_cli.report import Report
 
     options, report = checked(Options, given), Report()
-    outputs.check_target(out, (".csv",), file, options)
-    gains = calibration.calibrate(file, azimuth, source_elevation, user, options, report)
+    outputs.check_target(out, (".csv",), files, options)
+    gains = calibration.calibrate(files, azimuth, source_elevation, user, options, report)
     print_report(report)
     write_files({out: gains_bytes(gains)})
     click.echo(f"Wrote {out}: the gains of {len(gains)} receivers.")

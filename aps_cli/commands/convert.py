@@ -5,18 +5,20 @@ from typing import Any
 
 import click
 
-from aps_cli.commands.flags import PATH, Grouped, as_flag, checked, flags
+from aps_cli.commands.flags import PATH, Grouped, as_flag, checked, flags, recorded_files
 from aps_cli.errors import InputError
 from aps_cli.options import EstimateOptions, Options
 
 
 @click.command(cls=Grouped)
-@click.argument("file", type=PATH)
+@recorded_files
 @click.option("--from-ghz", type=float, required=True, help="The frequency of FILE.")
 @click.option("--to-ghz", type=float, required=True, help="The frequency wanted.")
 @click.option("--out", type=PATH, required=True, metavar="FILE", help=".csv, .npy or .mat.")
 @flags(EstimateOptions)
-def convert(file: Path, from_ghz: float, to_ghz: float, out: Path, **given: Any) -> None:
+def convert(
+    files: tuple[Path, ...], from_ghz: float, to_ghz: float, out: Path, **given: Any
+) -> None:
     """Turn an uplink covariance into the downlink one.
 
     Bare lengths are in uplink wavelengths. The result holds no noise.
@@ -30,8 +32,8 @@ def convert(file: Path, from_ghz: float, to_ghz: float, out: Path, **given: Any)
 
     band = validated(Conversion, {"from_ghz": from_ghz, "to_ghz": to_ghz}, as_flag)
     options, report = checked(Options, given), Report()
-    outputs.check_target(out, outputs.SUFFIXES, file, options)
-    found = pipeline.estimate(file, options, report, band)
+    outputs.check_target(out, outputs.SUFFIXES, files, options)
+    found = pipeline.estimate(files, options, report, band)
     if found.user_axis is not None and out.suffix.lower() == ".csv":
         raise InputError(f"{out}: a CSV holds one matrix. Write a stack as .npy or .mat.")
     covariances = pipeline.downlink_covariances(found)

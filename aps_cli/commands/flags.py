@@ -28,6 +28,14 @@ _HELP_GROUPS = (
     WorkOptions,
 )
 
+# The options that `-h` shows, beside the command's own.
+_COMMON = (
+    *("method", "sources", "antennas", "spacing", "panel", "radius", "positions", "frequency"),
+    *("speed", "axes", "sample_rate", "frequencies", "band", "window", "calibration"),
+)
+_IS_BRIEF = "aps.brief_help"
+
+recorded_files = click.argument("files", type=PATH, nargs=-1, required=True, metavar="FILE...")
 out_folder = click.option(
     "--out", type=PATH, default="results", metavar="DIR", help="Write into DIR/<name>/ [results]."
 )
@@ -60,8 +68,29 @@ def checked(model: Any, given: Mapping[str, Any]) -> Any:
     return model.of(values | {"settings": parse_assignments(given.get("settings", ()))}, as_flag)
 
 
+def _show_help(ctx: click.Context, option: click.Parameter, is_given: bool) -> None:
+    if is_given and not ctx.resilient_parsing:
+        ctx.meta[_IS_BRIEF] = option.name == "h"
+        click.echo(ctx.get_help(), color=ctx.color)
+        ctx.exit()
+
+
 class Grouped(click.Command):
-    """Shows the command's own options first, and the others by their group."""
+    """Shows the command's own options first, and the others by their group.
+
+    `-h` shows only the common options, and `--help` shows all.
+    """
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        flag: dict[str, Any] = {"is_flag": True, "is_eager": True, "expose_value": False}
+        self.params += [
+            click.Option(["-h"], callback=_show_help, help="Show the common options.", **flag),
+            click.Option(["--help"], callback=_show_help, help="Show all options.", **flag),
+        ]
+
+    def get_help_option_names(self, ctx: click.Context) -> list[str]:
+        return []
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         titles = {
@@ -69,9 +98,13 @@ class Grouped(click.Command):
         }
         sections: dict[str, list[tuple[str, str]]] = {"Options": []}
         sections |= {title: [] for title in titles.values()}
+        is_brief = ctx.meta.get(_IS_BRIEF, False)
         for parameter in self.get_params(ctx):
+            if is_brief and parameter.name in titles and parameter.name not in _COMMON:
+                continue
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
-                sections[titles.get(str(parameter.name), "Options")].append(record)
+                title = "Options" if is_brief else titles.get(str(parameter.name), "Options")
+                sections[title].append(record)
         for title, records in sections.items():
             if records:
                 with formatter.section(title):

@@ -5,15 +5,15 @@ from typing import Any
 
 import click
 
-from aps_cli.commands.flags import PATH, Grouped, checked, flags
+from aps_cli.commands.flags import PATH, Grouped, checked, flags, recorded_files
 from aps_cli.options import EstimateOptions, Options
 
 
 @click.command(cls=Grouped)
-@click.argument("file", type=PATH)
+@recorded_files
 @click.option("--out", type=PATH, required=True, metavar="FILE", help="The .npz to write.")
 @flags(EstimateOptions)
-def learn(file: Path, out: Path, **given: Any) -> None:
+def learn(files: tuple[Path, ...], out: Path, **given: Any) -> None:
     """Learn a prior from spectra, ray lists or past recordings."""
     from aps_cli.api import outputs
     from aps_cli.commands.printing import print_report
@@ -23,8 +23,8 @@ def learn(file: Path, out: Path, **given: Any) -> None:
     from aps_cli.report import Report
 
     options, report = checked(Options, given), Report()
-    outputs.check_target(out, (".npz",), file, options)
-    dataset, grid = learning.learn(file, options, report)
+    outputs.check_target(out, (".npz",), files, options)
+    dataset, grid = learning.learn(files, options, report)
     print_report(report)
     write_files({out: prior_bytes(dataset, grid)})
     click.echo(f"Wrote {out}: {len(dataset.users)} spectra on {grid}.")

@@ -4,6 +4,7 @@ import math
 
 import click
 
+from aps_cli.api.outputs import row_labels
 from aps_cli.estimation.describe import UserEstimate
 from aps_cli.estimation.paths import SignalPath
 from aps_cli.estimation.pipeline import Estimation
@@ -29,14 +30,21 @@ def _print_users(found: Estimation) -> None:
     origin = "estimated" if options.noise_variance is None else "given"
     click.echo(f"Method: {found.method.name}, with {'a' if options.prior else 'no'} prior.")
     if found.user_axis is not None:
+        header, labels = row_labels(found)
         rows = [
-            (str(i), f"{u.noise_variance:.3g}", _count(u), f"{u.misfit:.1%}", _strongest(u))
-            for i, u in enumerate(users[:_MOST_USERS_SHOWN])
+            (
+                *(f"{x:.6g}" for x in label),
+                f"{u.noise_variance:.3g}",
+                _count(u),
+                f"{u.misfit:.1%}",
+                _strongest(u),
+            )
+            for label, u in zip(labels, users[:_MOST_USERS_SHOWN], strict=False)
         ]
-        count = "snapshots" + " (estimated)" * (not found.is_count_known)
-        click.echo(text_table(("user", f"noise ({origin})", count, "misfit", "paths"), rows))
+        count = "snapshots" if found.is_count_known else "snapshots (estimated)"
+        click.echo(text_table((*header, f"noise ({origin})", count, "misfit", "paths"), rows))
         if len(users) > len(rows):
-            click.echo(f"… and {len(users) - len(rows)} more users.")
+            click.echo(f"… and {len(users) - len(rows)} more {header[0]}s.")
         return
     (user,) = users
     error = f" ± {user.noise_error:.2g}" if user.noise_error > 0 else ""

@@ -31,12 +31,13 @@ class ArrayError:
 
     @classmethod
     def of(cls, errors: FittedErrors) -> Self:
-        amplitude, phase = errors.total_sizes
-        return cls(
-            kind="responses" if len(errors.ray_factors) else "gains",
-            phase_deg=math.degrees(phase),
-            gain_db=float(_DECIBELS_PER_NEPER * amplitude),
-        )
+        return cls.of_sizes("responses" if len(errors.ray_factors) else "gains", errors.total_sizes)
+
+    @classmethod
+    def of_sizes(cls, kind: Literal["gains", "responses"], sizes: Real) -> Self:
+        """`sizes` are the standard deviations of the log amplitudes and of the phases."""
+        gain_db = float(_DECIBELS_PER_NEPER * sizes[0])
+        return cls(kind=kind, phase_deg=math.degrees(sizes[1]), gain_db=gain_db)
 
     def __str__(self) -> str:
         return f"{self.phase_deg:.2g}° in phase and {self.gain_db:.2g} dB in gain"
@@ -44,8 +45,7 @@ class ArrayError:
 
 def in_degrees_and_decibels(sizes: Real) -> str:
     """Describe standard deviations of log amplitudes and of phases."""
-    gain_db, phase_deg = _DECIBELS_PER_NEPER * sizes[0], math.degrees(sizes[1])
-    return str(ArrayError(kind="gains", phase_deg=phase_deg, gain_db=gain_db))
+    return str(ArrayError.of_sizes("gains", sizes))
 
 
 def is_too_large(errors: FittedErrors, shared: Receivers | None) -> bool:

@@ -15,10 +15,12 @@ from aps_cli.model.array_grid import grid_for
 from aps_cli.model.calibration import normalised, receiver_gains
 from aps_cli.model.grid import unit_vectors
 from aps_cli.model.spectrum import Rays
-from aps_cli.options import Data, Options
+from aps_cli.model.sub_bands import SubBands
+from aps_cli.options import Options, Recorded
 from aps_cli.progress import clock
-from aps_cli.recordings.recognise import Recording
+from aps_cli.recordings.recording import Recording
 from aps_cli.recordings.source import Source
+from aps_cli.recordings.sub_bands import clearest_sub_band
 from aps_cli.report import Report, listed
 from aps_cli.solvers.self_calibration.ramps import unseen_coordinates
 from aps_cli.solvers.self_calibration.shared_gains import SelfCalibration, self_calibrate
@@ -31,7 +33,7 @@ _DOMINANT = 0.5  # the share of its power that a reference user should have in i
 
 
 def calibrate(
-    data: Data,
+    data: Recorded,
     azimuth: float | None,
     elevation: float,
     user: int | None,
@@ -40,8 +42,8 @@ def calibrate(
 ) -> Complex:
     """The direction is that of a single source, or of one `user` of a stack."""
     direction = _checked_direction(azimuth, elevation, user)
-    source = Source.open(data)
-    recording, _, array = source.recording(source.variable(options.key, report), options, report)
+    source = Source.open(data, options)
+    recording, _, array, _ = source.recording(source.variable(report, is_calibrating=True), report)
     with about(source.path), one_thread():
         if direction is not None and user is None:
             alive, gains = _from_one_source(recording, array, direction, report)
@@ -82,7 +84,10 @@ def _from_one_source(
         raise sample
     for warning in sample.warnings:
         report.warn(warning)
-    user = repair(sample.covariance, sample.snapshots, None, lambda _: None)
+    covariance = sample.covariance
+    if sample.sub_bands:
+        covariance = _focused(sample.sub_bands, array, direction)
+    user = repair(covariance, sample.snapshots, None, lambda _: None)
     if user is None or not np.triu(user.covariance, 1).any():
         raise InputError("It holds no source. Check how it was made.")
     if array.manifold:  # This refuses a direction that the manifold lacks.
@@ -103,6 +108,14 @@ def _from_one_source(
     return user.alive, gains
 
 
+def _focused(bands: SubBands, array: AntennaArray, direction: Real) -> Complex:
+    """Return the mean of the sub-bands, each with this direction's phases at the band's centre."""
+    turns = np.outer(1 - bands.ratios, array.positions @ unit_vectors(direction))
+    factors = np.exp(2j * np.pi * turns)
+    focused = factors[:, :, None] * bands.covariances * factors[:, None].conj()
+    return np.tensordot(bands.shares, focused, axes=1)
+
+
 def _from_users(
     recording: Recording,
     array: AntennaArray,
@@ -117,10 +130,15 @@ def _from_users(
         )
     if user is not None and not (isinstance(user, Integral) and 0 <= user < recording.users):
         raise InputError(f"Give --user a whole number from 0 to {recording.users - 1}.")
-    samples = list(recording.read(range(min(recording.users, _MOST_USERS))))
-    if user is not None and user >= len(samples):
-        samples += recording.read(range(user, user + 1))
-        user = len(samples) - 1
+    if recording.windows:  # Neighbouring windows are much alike.
+        numbered = dict(recording.spread(_MOST_USERS))
+    else:
+        numbered = dict(enumerate(recording.read(range(min(recording.users, _MOST_USERS)))))
+    if user is not None:
+        (numbered[user],) = recording.read(range(user, user + 1))
+        user = list(numbered).index(user)
+    ratio, samples = clearest_sub_band(list(numbered.values()))
+    array = array.scaled(ratio)
     alive, users = usable_users(array, samples, recording.options.noise_variance)
     users = {number: each for number, each in users.items() if each.power[0] > 0}
     if len(users) < 2:

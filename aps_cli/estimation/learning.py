@@ -11,7 +11,7 @@ from aps_cli.inputs.datasets import Dataset, stated_dataset
 from aps_cli.inputs.hardware import Hardware
 from aps_cli.model.grid import Axis, Grid
 from aps_cli.model.operator import Operator
-from aps_cli.options import Data, Options
+from aps_cli.options import Options, Recorded
 from aps_cli.recordings.recognise import stacks_in
 from aps_cli.recordings.source import Source
 from aps_cli.report import Report
@@ -20,21 +20,21 @@ from aps_cli.types import AnyArray
 _PICTURED_ON = 16  # antennas, if a ray list comes without an array
 
 
-def learn(data: Data, options: Options, report: Report) -> tuple[Dataset, Grid]:
+def learn(data: Recorded, options: Options, report: Report) -> tuple[Dataset, Grid]:
     """Spectra and rays are taken as they are; recordings are estimated first."""
-    method, source = choose_method(options, report), Source.open(data, may_be_spectra=True)
+    method, source = choose_method(options, report), Source.open(data, options, may_be_spectra=True)
     with about(source.path):
         dataset = stated_dataset(source.contents) if options.key is None else None
     if dataset is None:
-        variable = source.variable(options.key, report)
+        variable = source.variable(report)
         with about(source.path):
-            if not (options.axes or source.contents.axes or stacks_in(variable)):
+            if not (options.axes or options.window or source.contents.axes or stacks_in(variable)):
                 dataset = Dataset.of(
                     variable.load(), grid := _grid_of_spectra(variable.load(), options)
                 )
                 report.notes.append(f"Read spectra on {grid} (assumed; see --sector and --points).")
     if dataset is None:
-        found = estimate_variable(source, variable, method, options, report)
+        found = estimate_variable(source, variable, method, report)
         grid = found.operator.grid
         users = [user.arriving for user in found.users if not user.failure and user.power.any()]
         users = [user if len(user.rays) else replace(user, diffuse=user.density) for user in users]

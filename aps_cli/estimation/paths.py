@@ -74,7 +74,7 @@ def find_paths(
     paths = []
     for heard, own_errors in zip(supported, errors, strict=True):
         arrived = Lump(arrival.rays(heard.parts).scaled(unit), heard.top_deg)
-        paths.append(_path(operator, arrived, own_errors, arrived.power / heard.power, drawn))
+        paths.append(path_of(operator, arrived, own_errors, arrived.power / heard.power, drawn))
     paths.sort(key=lambda path: -path.power)
     peaks = _peaks(operator, lumps, supported, answer.likeliest, arrival)
     return Findings(paths, peaks, arriving, noise_error)
@@ -139,7 +139,7 @@ def _peaks(
     return grid.named(np.reshape([lump.top_deg for lump in kept], (-1, len(grid.axes))))
 
 
-def _path(operator: Operator, lump: Lump, errors: Errors, unit: float, drawn: Real) -> SignalPath:
+def path_of(operator: Operator, lump: Lump, errors: Errors, unit: float, drawn: Real) -> SignalPath:
     def both(values: Real) -> tuple[float, float | None]:
         return float(values[0]), float(values[1]) if len(values) > 1 else None
 

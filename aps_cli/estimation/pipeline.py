@@ -16,6 +16,7 @@ from aps_cli.estimation.sharing import USERS_FOR_SHARING, shared_receivers
 from aps_cli.estimation.smoothing import Smoothing
 from aps_cli.estimation.solve import UserSolver
 from aps_cli.estimation.stack import block_size, solve_blocks
+from aps_cli.estimation.wideband import WidebandSolver
 from aps_cli.formats.contents import Variable
 from aps_cli.inputs.data import load
 from aps_cli.inputs.datasets import Dataset, read_users
@@ -24,11 +25,14 @@ from aps_cli.model.calibration import calibrated
 from aps_cli.model.memory import check_memory
 from aps_cli.model.operator import Operator
 from aps_cli.model.prior import Prior
-from aps_cli.options import Data, Options
+from aps_cli.model.receivers import Receivers
+from aps_cli.options import Data, Options, Recorded
 from aps_cli.progress import clock
-from aps_cli.recordings.recognise import Recording
+from aps_cli.recordings.recording import Recording
 from aps_cli.recordings.samples import Sample
 from aps_cli.recordings.source import Source
+from aps_cli.recordings.sub_bands import clearest_sub_band
+from aps_cli.recordings.windows import Windows
 from aps_cli.report import Report
 from aps_cli.settings import Conversion
 from aps_cli.types import Complex
@@ -42,68 +46,95 @@ class Estimation:
     user_axis: int | None  # in the input, if that was a stack
     is_count_known: bool  # of the snapshots
     users: list[UserEstimate]
+    windows: Windows | None  # if the users are the windows of one recording
 
 
 def estimate(
-    data: Data, options: Options, report: Report, band: Conversion | None = None
+    data: Recorded, options: Options, report: Report, conversion: Conversion | None = None
 ) -> Estimation:
     method = choose_method(options, report)
     with clock("reading", options.quiet):
-        source = Source.open(data)
-        variable = source.variable(options.key, report)
-    return estimate_variable(source, variable, method, options, report, band)
+        source = Source.open(data, options)
+        variable = source.variable(report)
+    return estimate_variable(source, variable, method, report, conversion)
 
 
 def estimate_variable(
     source: Source,
     variable: Variable,
     method: Method,
-    options: Options,
     report: Report,
-    band: Conversion | None = None,
+    conversion: Conversion | None = None,
 ) -> Estimation:
-    recording, hardware, array = source.recording(variable, options, report, band)
+    recording, hardware, array, ratio = source.recording(variable, report, conversion)
+    options = source.options
     with about(source.path):
         operator = Operator(
             array, hardware.grid(array, options.points, options.sector, options.elevation)
         )
         report.notes.append(f"Grid: {operator.grid}.")
-        check_grid(operator, hardware.spacing if hardware.is_lattice else None, report.warn)
-        if band:
-            array.at_frequency(band.ratio)  # refuses before any work
+        # The sub-bands of a wide band have different ambiguities, which then cancel.
+        has_one_spacing = hardware.is_lattice and not recording.is_wide
+        check_grid(operator, ratio * hardware.spacing if has_one_spacing else None, report.warn)
+        downlink = operator.at_frequency(conversion.ratio / ratio) if conversion else None
         method.solver.check_usable(array)
         _check_size(operator, method, recording)
+        if recording.is_wide:
+            _check_wide(method, options, report)
     solver = _user_solver(operator, method, options, recording.user_axis is None, report)
-    if band:
+    if downlink:
         transmitters = _gains(options.to_calibration, "to_calibration", array.antennas)
-        solver.converter = Converter(operator, operator.at_frequency(band.ratio), transmitters)
+        solver.converter = Converter(operator, downlink, transmitters)
     elif options.to_calibration is not None:
         raise InputError("--to-calibration serves only `aps convert`. Leave it out.")
+    if recording.windows:
+        report.row_name = "Window"
     with about(source.path), one_thread():
-        block = block_size(solver, recording.users, options)
+        block = block_size(solver, recording, options)
         first = list(recording.read(range(min(recording.users, block))))
         if method.solver.takes_receivers() and not (options.mixed_arrays or options.coherent):
-            further = range(len(first), min(recording.users, USERS_FOR_SHARING))
-            samples = [*first, *recording.read(further)] if further else first
             with clock("calibrating", options.quiet):
-                solver.receivers = shared_receivers(
-                    array, samples, options.noise_variance, solver.preparation.gains, report
-                )
-        if not options.coherent:
+                solver.receivers = _shared_receivers(solver, recording, first, report)
+        if not (options.coherent or recording.is_wide):
+            gains, tried = solver.preparation.gains, first[: operator.block]
             check_order(
-                hardware,
-                operator,
-                _plain_covariances(
-                    first[: operator.block], solver.preparation.gains, array.antennas
-                ),
-                report.warn,
+                hardware, operator, _plain_covariances(tried, gains, array.antennas), report.warn
             )
-        users = solve_blocks(solver, recording, first, options)
+        chosen = WidebandSolver(solver) if recording.is_wide else solver
+        users = solve_blocks(chosen, recording, first, options)
         _report_users(users, recording.user_axis is not None, report)
     if not solver.receivers and (note := describe([user.array_error for user in users])):
         report.notes.append(note)
     is_counted = not recording.holds_covariances or options.snapshots is not None
-    return Estimation(options, method, operator, recording.user_axis, is_counted, users)
+    return Estimation(
+        options, method, operator, recording.user_axis, is_counted, users, recording.windows
+    )
+
+
+def _check_wide(method: Method, options: Options, report: Report) -> None:
+    if options.coherent:
+        raise InputError(
+            "--coherent serves only a narrow band. Leave it out, because a wide band separates "
+            "echoes by itself. Or narrow --band."
+        )
+    if options.prior is not None and method.name == "auto":
+        report.warn("On a wide band, auto makes no use of the prior.")
+
+
+def _shared_receivers(
+    solver: UserSolver, recording: Recording, first: list[Sample | InputError], report: Report
+) -> Receivers | None:
+    """Neighbouring windows are much alike, so those for the gains are spread over the recording."""
+    if recording.users == 1:
+        return None
+    if recording.windows:
+        samples = [sample for _, sample in recording.spread(USERS_FOR_SHARING)]
+    else:
+        further = range(len(first), min(recording.users, USERS_FOR_SHARING))
+        samples = [*first, *recording.read(further)] if further else first[:USERS_FOR_SHARING]
+    ratio, samples = clearest_sub_band(samples)
+    preparation, array = solver.preparation, solver.operator.array.scaled(ratio)
+    return shared_receivers(array, samples, preparation.noise_variance, preparation.gains, report)
 
 
 def _check_size(operator: Operator, method: Method, recording: Recording) -> None:
@@ -170,7 +201,7 @@ def _plain_covariances(
 def _report_users(users: list[UserEstimate], is_stack: bool, report: Report) -> None:
     """Raises if nothing is left."""
     if users[0].failure and all(user.failure for user in users):
-        with about("User 0" if is_stack else None):
+        with about(f"{report.row_name} 0" if is_stack else None):
             raise users[0].failure
     if is_stack and all(user.noise_variance == 0 and not user.power.any() for user in users):
         raise InputError("It is all zeros, so there is no spectrum. Check how it was made.")

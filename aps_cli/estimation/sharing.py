@@ -81,8 +81,8 @@ def shared_receivers(
     if not is_determined(found) or found.unexplained > LARGEST_UNEXPLAINED:
         return None
     report.notes.append(
-        f"Shared gains: the first {len(users)} users show errors of about "
-        f"{in_degrees_and_decibels(found.receivers.sizes)}, which all users are corrected for. "
+        f"Shared gains: {len(users)} {report.row_name.lower()}s show errors of about "
+        f"{in_degrees_and_decibels(found.receivers.sizes)}, which all are corrected for. "
         "If the stack mixes arrays, give --mixed-arrays."
     )
     if found.has_arbitrary_ramp and unseen_coordinates(array).size:

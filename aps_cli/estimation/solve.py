@@ -51,6 +51,11 @@ class UserSolver:
             results |= dict(zip(batch, self._solve(list(batch.values())), strict=True))
         return [results[row] for row in range(len(users))]
 
+    def on(self, operator: Operator) -> "UserSolver":
+        """Return the same method for another array, which only estimates spectra."""
+        preparation = replace(self.preparation, operator=operator, is_alone=False, _operators={})
+        return UserSolver(preparation, self.method, self.prior, None, self.quiet)
+
     def set_up(self, samples: Sequence[Sample | InputError]) -> None:
         """Prepare the method once for all workers, at the noise level of the first usable user."""
         for user in map(self._prepared, samples):
@@ -60,11 +65,11 @@ class UserSolver:
 
     def _prepared(self, sample: Sample | InputError) -> Prepared | UserEstimate:
         if isinstance(sample, InputError):
-            return self._failed(sample)
+            return self.failed(sample)
         try:
             user = self.preparation(sample)
         except InputError as error:
-            return self._failed(error)
+            return self.failed(error)
         if isinstance(user, Silent):
             return UserEstimate.flat(self.operator.grid, 0, user.noise_variance, user.warnings)
         return user
@@ -94,7 +99,7 @@ class UserSolver:
         try:
             estimator = self._estimator(users[0])
         except (InputError, SolverError) as error:
-            return [self._failed(error)] * len(users)
+            return [self.failed(error)] * len(users)
 
         def solve(rows: range) -> Sequence[Answer | SolverError]:
             batch = Measurements.joined([users[row].measurement for row in rows])
@@ -116,11 +121,11 @@ class UserSolver:
 
         answers = chain.from_iterable(with_retries(range(len(users)), solve, failed))
         return [
-            self._finish(user, answer) if isinstance(answer, Answer) else self._failed(answer)
+            self._finish(user, answer) if isinstance(answer, Answer) else self.failed(answer)
             for user, answer in zip(users, answers, strict=True)
         ]
 
-    def _failed(self, error: InputError | SolverError) -> UserEstimate:
+    def failed(self, error: InputError | SolverError) -> UserEstimate:
         warnings = [f"{error} Its result is NaN."]
         return replace(
             UserEstimate.flat(self.operator.grid, math.nan, math.nan, warnings), failure=error

@@ -10,9 +10,10 @@ from functools import lru_cache, partial
 from aps_cli.errors import InputError
 from aps_cli.estimation.describe import UserEstimate
 from aps_cli.estimation.solve import UserSolver
+from aps_cli.estimation.wideband import WidebandSolver
 from aps_cli.options import Options
 from aps_cli.progress import bar, clock, say
-from aps_cli.recordings.recognise import Recording
+from aps_cli.recordings.recording import Recording
 from aps_cli.recordings.samples import Sample
 
 _WORTH_WORKERS = 3.0  # seconds of work; starting them takes about one
@@ -22,12 +23,14 @@ _SMALL_ARRAY = 64  # antennas. On a larger one, a larger block would only cost m
 Block = Sequence[Sample | InputError]
 
 
-def block_size(solver: UserSolver, users: int, options: Options) -> int:
+def block_size(solver: UserSolver, recording: Recording, options: Options) -> int:
     """Return how many users are solved together.
 
     Where that cannot change the result, larger blocks are faster. But each worker needs several.
     """
-    least = solver.operator.block
+    least, users = solver.operator.block, recording.users
+    if recording.is_wide:  # Each user has a covariance for each sub-band.
+        return max(least // 5, 1)
     if not solver.method.solver.is_batch_invariant or solver.operator.array.antennas > _SMALL_ARRAY:
         return least
     if options.jobs != 1:
@@ -36,7 +39,7 @@ def block_size(solver: UserSolver, users: int, options: Options) -> int:
 
 
 def solve_blocks(
-    solver: UserSolver, recording: Recording, first: Block, options: Options
+    solver: UserSolver | WidebandSolver, recording: Recording, first: Block, options: Options
 ) -> list[UserEstimate]:
     if recording.users == len(first) and not options.scheduler:
         with clock("estimating", options.quiet):
@@ -48,7 +51,7 @@ def solve_blocks(
     sent = packed(solver)
     solve = solver if sent is None else partial(_solve, sent)
     jobs = 1 if sent is None or (callable(options.method) and not options.jobs) else options.jobs
-    size = len(first)
+    size, unit = len(first), "window" if recording.windows else "user"
     results: dict[int, list[UserEstimate]] = {}
 
     def tasks() -> Iterator[tuple[int, Callable[[], list[UserEstimate]]]]:
@@ -57,7 +60,7 @@ def solve_blocks(
             yield start, partial(solve, list(recording.read(users)) if start else first)
 
     with bar(
-        options.quiet, total=recording.users, desc="estimating", unit="user", leave=False, delay=1
+        options.quiet, total=recording.users, desc="estimating", unit=unit, leave=False, delay=1
     ) as shown:
         if not (jobs or options.scheduler):
             started = time.perf_counter()
@@ -78,7 +81,7 @@ def _solve(sent: bytes, block: Block) -> list[UserEstimate]:
 
 
 @lru_cache(1)
-def _unpickled(sent: bytes, thread: int) -> UserSolver:
+def _unpickled(sent: bytes, thread: int) -> UserSolver | WidebandSolver:
     """A worker's threads do not share one."""
-    solver: UserSolver = pickle.loads(sent)
+    solver: UserSolver | WidebandSolver = pickle.loads(sent)
     return solver

@@ -13,7 +13,7 @@ import numpy as np
 
 from aps_cli.errors import InputError, suggest
 from aps_cli.formats.parts import joined, pairs
-from aps_cli.types import AnyArray, Complex
+from aps_cli.types import AnyArray, Complex, Real
 
 MAX_NUMBERS = 50_000_000
 _READ_WHOLE_BELOW = 500_000
@@ -37,6 +37,16 @@ class Variable:
     @classmethod
     def of(cls, values: AnyArray, is_nested: bool = False) -> Self:
         return cls(values.shape, lambda: values, values.__getitem__, is_nested)
+
+    @classmethod
+    def of_stream(cls, shape: tuple[int, int], block: Callable[[int, int], AnyArray]) -> Self:
+        """Make samples × channels from a function that reads the samples from a first to an end."""
+
+        def window(slices: Window) -> AnyArray:
+            first, end, _ = slices[0].indices(shape[0])
+            return block(first, end)[:, slices[1]]
+
+        return cls(shape, lambda: block(0, shape[0]), window)
 
     def load(self) -> AnyArray:
         return self._whole
@@ -77,7 +87,18 @@ class Contents:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     axes: tuple[str, ...] | None = None  # if the format fixes them
-    frequency_hz: float | None = None
+    frequency_hz: float | None = None  # the carrier
+    sample_rate_hz: float | None = None
+    positions_m: Real | None = None  # (N, 3), if the file states the array's geometry
+    unaligned: Variable | None = None  # the samples, if the file's phase offsets are not applied
+
+    def numbers(self, key: str | None) -> Variable:
+        """Return the chosen variable. A table's shape is known only once its columns are joined."""
+        variable = self.choose(key)
+        if not self.table:
+            return variable
+        values = variable.load()
+        return Variable.of(values if values.imag.any() else values.real)
 
     def choose(self, key: str | None) -> Variable:
         """The named variable, or the only matrix. One at the top goes before nested ones."""

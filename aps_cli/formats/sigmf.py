@@ -1,190 +1,182 @@
-"""SigMF: a recording of several channels, a collection of recordings, or an archive of either."""
+"""SigMF: a recording of several channels, a collection of recordings, or an archive of either.
 
-import json
-import re
-import tarfile
-import weakref
-import zipfile
-from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import dataclass
+Of the extension `spatial`, aps uses the geometry, the order of the channels, the phase offsets and
+the marks of calibration captures.
+"""
+
+from bisect import bisect_right
+from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from itertools import accumulate, pairwise
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from aps_cli.errors import InputError, about
-from aps_cli.formats.contents import Contents, Variable, Window
-from aps_cli.types import AnyArray
+from aps_cli.errors import InputError
+from aps_cli.formats.contents import Contents, Variable
+from aps_cli.formats.sigmf_files import COLLECTION, DATA, META, Files
+from aps_cli.formats.sigmf_stream import Capture, Stream, check_extensions, read_stream
+from aps_cli.types import AnyArray, Real
 
-_META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
-_DATATYPE = re.compile(r"([rc])(f32|f64|[iu]32|[iu]16|[iu]8)(_le|_be)?")
-_MOST_METADATA = 100_000_000  # bytes
+_SAME_CARRIER = 1.01  # Carriers within this factor count as one.
 
 
 def read(path: Path, start: bytes) -> Contents | None:
-    """Samples have no signature, so this is the one format that is told by its name."""
-    if path.suffix.lower() in (_META, _DATA, _COLLECTION):
-        files = _Files(path.parent)
-        name = path.stem + _META if path.suffix.lower() == _DATA else path.name
+    """Samples have no signature, so this format is told by its name."""
+    if path.suffix.lower() in (META, DATA, COLLECTION):
+        files = Files(path.parent)
+        name = path.stem + META if path.suffix.lower() == DATA else path.name
     elif ".sigmf" in path.suffixes or start[257:262] == b"ustar":
-        files = _Files(path)
+        files = Files(path)
         name = files.entry()
     else:
         return None
-    names = [name]
-    if name.lower().endswith(_COLLECTION):
-        streams = files.json(name)["collection"].get("core:streams") or []
+    names, collection = [name], {}
+    if name.lower().endswith(COLLECTION):
+        collection = files.json(name)["collection"]
+        check_extensions(collection, None)
+        streams = collection.get("core:streams") or []
         names = [each["name"] if isinstance(each, dict) else each[0] for each in streams]
-        names = [each.removesuffix(_META) + _META for each in names]
+        names = [each.removesuffix(META) + META for each in names]
         if not names or len(set(names)) < len(names):
             raise InputError("Its core:streams must name one recording for each antenna.")
-    return _contents([_recording(files, each) for each in names])
+    streams = [read_stream(files, each) for each in names]
+    return _contents(files, streams, collection.get("spatial:element_geometry"))
 
 
-class _Files:
-    """Those of a folder or of an archive, by their bare names. They stay open for the blocks."""
-
-    def __init__(self, place: Path) -> None:
-        self._place, self._stack = place, ExitStack()
-        weakref.finalize(self, self._stack.close)
-        self._opened: dict[str, IO[bytes]] = {}
-        self._members: dict[str, tuple[int, Callable[[], Any]]] = {}
-        if place.is_dir():
-            return
-        found: list[tuple[str, int, Callable[[], Any]]]
-        if tarfile.is_tarfile(place):
-            tar = self._stack.enter_context(tarfile.open(place))  # noqa: SIM115
-            found = [(m.name, m.size, partial(tar.extractfile, m)) for m in tar if m.isfile()]
-        else:
-            archive = self._stack.enter_context(zipfile.ZipFile(place))
-            found = [
-                (m.filename, m.file_size, partial(archive.open, m)) for m in archive.infolist()
-            ]
-        for name, size, opener in found:
-            bare = PurePosixPath(name).name
-            if bare in self._members and ".sigmf-" in bare:
-                raise InputError(f"It holds {bare} twice. Unpack it, and give one recording.")
-            if not bare.startswith("._"):  # what macOS adds
-                self._members[bare] = size, opener
-
-    def entry(self) -> str:
-        """An archive's collection, or its only recording."""
-        for suffix in (_COLLECTION, _META):
-            if len(names := [name for name in self._members if name.endswith(suffix)]) == 1:
-                return names[0]
-        raise InputError(
-            f"The archive holds {len(names)} SigMF recordings, and no collection that orders "
-            "them. Add a collection, or unpack it and give one recording."
-        )
-
-    def size(self, name: str) -> int:
-        if (
-            PurePosixPath(name).name == name
-            and self._place.is_dir()
-            and (self._place / name).is_file()
-        ):
-            self._members[name] = (
-                (self._place / name).stat().st_size,
-                partial((self._place / name).open, "rb"),
-            )
-        if name not in self._members:
-            raise InputError(f"{name} is missing. Keep the files of a recording in one folder.")
-        return self._members[name][0]
-
-    def read(self, name: str, offset: int, count: int) -> bytes:
-        if name not in self._opened:
-            self._opened[name] = self._stack.enter_context(self._members[name][1]())
-        self._opened[name].seek(offset)
-        return self._opened[name].read(count)
-
-    def json(self, name: str) -> Any:
-        return json.loads(self.read(name, 0, min(self.size(name), _MOST_METADATA)))
-
-
-@dataclass(frozen=True)
-class _Recording:
-    files: _Files
-    dataset: str
-    number: np.dtype[Any]
-    parts: int  # 2 for complex samples
-    channels: int
-    segments: list[tuple[int, int, int]]  # first sample, end, and the header bytes up to here
-    frequencies: set[float]
-    rate: object
-
-    @property
-    def samples(self) -> int:
-        return self.segments[-1][1]
-
-    def block(self, first: int, end: int) -> AnyArray:
-        frame = self.number.itemsize * self.parts * self.channels
-        raw = b"".join(
-            self.files.read(self.dataset, headers + frame * max(first, low), frame * count)
-            for low, high, headers in self.segments
-            if (count := min(end, high) - max(first, low)) > 0
-        )
-        values = np.frombuffer(raw, self.number).astype(float)
-        if self.number.kind == "u":
-            values -= 2 ** (8 * self.number.itemsize - 1)
-        return (values.view(complex) if self.parts == 2 else values).reshape(-1, self.channels)
-
-
-def _recording(files: _Files, name: str) -> _Recording:
-    metadata = files.json(name)
-    with about(name):
-        fields, captures = metadata["global"], metadata.get("captures") or [{}]
-        datatype = _DATATYPE.fullmatch(str(fields.get("core:datatype")))
-        if not datatype or not (datatype[3] or datatype[2].endswith("8")):
-            raise InputError("Its core:datatype is none of SigMF's. Give one like cf32_le.")
-        order = ">" if datatype[3] == "_be" else "<"
-        number = np.dtype(f"{order}{datatype[2][0]}{int(datatype[2][1:]) // 8}")
-        parts, channels = 1 + (datatype[1] == "c"), int(fields.get("core:num_channels", 1))
-        dataset = fields.get("core:dataset") or name[: -len(_META)] + _DATA
-        headers = np.cumsum([int(each.get("core:header_bytes", 0)) for each in captures]).tolist()
-        size = files.size(dataset) - headers[-1] - int(fields.get("core:trailing_bytes", 0))
-        samples, rest = divmod(size, number.itemsize * parts * max(channels, 1))
-        offset = int(fields.get("core:offset", 0))
-        starts = [0, *(int(each["core:sample_start"]) - offset for each in captures[1:])]
-        if rest or min(samples, channels) < 1 or (headers[-1] and max(starts) > samples):
-            raise InputError(
-                f"Its data are no whole number of samples of {channels} channel(s). They are "
-                "truncated, or core:datatype or core:num_channels is wrong."
-            )
-    segments = list(zip(starts, [*starts[1:], samples], headers, strict=True))
-    frequencies = {float(each["core:frequency"]) for each in captures if each.get("core:frequency")}
-    segments = segments if headers[-1] else [(0, samples, 0)]
-    rate = fields.get("core:sample_rate")
-    return _Recording(files, dataset, number, parts, channels, segments, frequencies, rate)
-
-
-def _contents(recordings: list[_Recording]) -> Contents:
-    frequencies = sorted(set().union(*(each.frequencies for each in recordings)))
-    if frequencies and not 0 < frequencies[-1] < 1.01 * frequencies[0]:
+def _contents(files: Files, listed: list[Stream], geometry: list[Any] | None) -> Contents:
+    frequencies = sorted(set().union(*(each.frequencies for each in listed)))
+    if frequencies and not 0 < frequencies[-1] < _SAME_CARRIER * frequencies[0]:
         raise InputError(
             f"It was recorded at frequencies from {frequencies[0] / 1e6:g} to "
             f"{frequencies[-1] / 1e6:g} MHz. Split it, so that each file has one."
         )
-    if len({each.rate for each in recordings} - {None}) > 1:
+    if len(rates := {each.rate for each in listed} - {None}) > 1:
         raise InputError("Its recordings differ in their sample rate. Record them together.")
-    lengths = [each.samples for each in recordings]
-    shape = min(lengths), sum(each.channels for each in recordings)
-    if shape[1] < 2:
-        raise InputError(
-            "It has one channel. Give the .sigmf-collection of all antennas, or set "
-            "core:num_channels."
-        )
+    streams, notes, warnings = _in_order(listed), [], []
+    if streams != listed:
+        notes.append("The recordings are ordered by their spatial:channel_index.")
+    captures = [capture for each in streams for capture in each.captures]
+    if any(each.is_calibration for each in captures):
+        notes.append("The captures that are marked as calibration are left out.")
+    if len({each.captures[0].index for each in streams}) > 1 or _has_gaps(streams):
+        notes.append("The recordings are aligned by the global indices of their samples.")
+    elif len({sum(capture.count for capture in each.captures) for each in streams}) > 1:
+        warnings.append("The recordings differ in length. Only the samples that all have are used.")
 
-    def window(slices: Window) -> AnyArray:
-        first, end, _ = slices[0].indices(shape[0])
-        blocks = [each.block(first, end) for each in recordings]
-        return (blocks[0] if len(blocks) == 1 else np.hstack(blocks))[:, slices[1]]
-
-    uneven = f"The recordings differ in length. The first {shape[0]} samples of each are used."
+    stretches = _common_stretches(streams)
+    samples = _Samples(files, streams, stretches, [0, *accumulate(s[0].count for s in stretches)])
+    shape = samples.starts[-1], sum(each.channels for each in streams)
+    has_offsets = any(each.factor != 1 for each in captures)
+    unaligned = Variable.of_stream(shape, partial(samples.block, is_aligned=False))
     return Contents(
-        {"": Variable(shape, lambda: window((slice(None), slice(None))), window)},
-        warnings=[uneven] * (max(lengths) > min(lengths)),
+        {"": Variable.of_stream(shape, partial(samples.block, is_aligned=True))},
+        notes=notes,
+        warnings=warnings,
         axes=("snapshot", "antenna"),
         frequency_hz=frequencies[0] if frequencies else None,
+        sample_rate_hz=rates.pop() if rates else None,
+        positions_m=_positions(streams, geometry),
+        unaligned=unaligned if has_offsets else None,
     )
+
+
+def _in_order(streams: list[Stream]) -> list[Stream]:
+    stated = [each.first_channel for each in streams]
+    if None in stated:
+        return streams
+    streams = sorted(streams, key=lambda each: each.first_channel or 0)
+    for first, second in pairwise(streams):
+        if (first.first_channel or 0) + first.channels > (second.first_channel or 0):
+            raise InputError(
+                "Two of its recordings have the same spatial:channel_index. Correct it."
+            )
+    return streams
+
+
+def _has_gaps(streams: list[Stream]) -> bool:
+    pairs = (pair for each in streams for pair in pairwise(each.captures))
+    return len(streams) > 1 and any(a.index + a.count != b.index for a, b in pairs)
+
+
+def _common_stretches(streams: list[Stream]) -> list[list[Capture]]:
+    """Return the stretches of data that all streams have, each as one capture of each stream."""
+    stretches = [[capture] for capture in streams[0].captures]
+    if len(streams) > 1:
+        stretches = _aligned(streams)
+    stretches = [each for each in stretches if not any(part.is_calibration for part in each)]
+    if not stretches:
+        raise InputError(
+            "No samples are left that all channels have, and that are not for calibration. Check "
+            "core:global_index and spatial:calibration in its captures."
+        )
+    return stretches
+
+
+def _aligned(streams: list[Stream]) -> list[list[Capture]]:
+    if any(a.index + a.count > b.index for each in streams for a, b in pairwise(each.captures)):
+        raise InputError(
+            "Its core:global_index runs backward. Correct it, or split the recordings."
+        )
+    edges = {end for s in streams for c in s.captures for end in (c.index, c.index + c.count)}
+    indices = [[capture.index for capture in stream.captures] for stream in streams]
+    stretches = []
+    for first, end in pairwise(sorted(edges)):
+        parts = []
+        for stream, own in zip(streams, indices, strict=True):
+            capture = stream.captures[max(bisect_right(own, first) - 1, 0)]
+            if 0 <= (skipped := first - capture.index) < capture.count:
+                offset = capture.offset + skipped * stream.kind.size * stream.channels
+                parts.append(replace(capture, index=first, count=end - first, offset=offset))
+        if len(parts) == len(streams):
+            stretches.append(parts)
+    return stretches
+
+
+@dataclass(frozen=True)
+class _Samples:
+    files: Files
+    streams: list[Stream]
+    stretches: list[list[Capture]]
+    starts: list[int]  # of each stretch among all samples, and last their number
+
+    def block(self, first: int, end: int, is_aligned: bool) -> AnyArray:
+        """Return samples × channels. If `is_aligned`, the phase offsets are undone."""
+        rows = []
+        for number in range(bisect_right(self.starts, first) - 1, len(self.stretches)):
+            start = self.starts[number]
+            skipped, count = max(first - start, 0), min(end, self.starts[number + 1]) - start
+            if count <= skipped:
+                break
+            columns = []
+            for stream, capture in zip(self.streams, self.stretches[number], strict=True):
+                frame = stream.kind.size * stream.channels
+                offset, size = capture.offset + frame * skipped, frame * (count - skipped)
+                values = stream.kind.decoded(
+                    self.files.read(stream.dataset, offset, size), stream.channels
+                )
+                columns.append(
+                    values * capture.factor if is_aligned and capture.factor != 1 else values
+                )
+            rows.append(columns[0] if len(columns) == 1 else np.hstack(columns))
+        return rows[0] if len(rows) == 1 else np.vstack(rows)
+
+
+def _positions(streams: list[Stream], of_collection: list[Any] | None) -> Real | None:
+    """Return the (N, 3) positions in metres, if all are known. A recording's own go first."""
+    points, channel = [], 0
+    for stream in streams:
+        channel = channel if stream.first_channel is None else stream.first_channel
+        geometry = stream.geometry or of_collection or []
+        if not (stream.geometry and len(geometry) == stream.channels):
+            geometry = geometry[channel : channel + stream.channels]
+        if (stream.geometry or of_collection) and len(geometry) != stream.channels:
+            raise InputError(
+                "Its spatial:element_geometry lacks some channels. Give a point for each."
+            )
+        points += [each.get("point") for each in geometry] or [None]
+        channel += stream.channels
+    if None in points:
+        return None
+    return np.array(points, dtype=float).reshape(len(points), 3)

@@ -1,28 +1,44 @@
-"""The one table of formats. A file's format is told by its content."""
+"""The one table of formats. A file's format is told by its content, where it has a signature."""
 
 from collections.abc import Callable
 from pathlib import Path
 
 from aps_cli.errors import InputError
-from aps_cli.formats import hdf5, matlab, npy, octave, sigmf, text
+from aps_cli.formats import hdf5, matlab, npy, octave, sigmf, text, wav
 from aps_cli.formats.contents import Contents, damage_reported
+from aps_cli.formats.raw import SampleType, read_raw, stated_type
 
 Reader = Callable[[Path, bytes], Contents | None]
 """Gets a file and its first bytes, and returns None if the format is not its own."""
 
-READERS: tuple[Reader, ...] = (sigmf.read, npy.read, hdf5.read, matlab.read, octave.read)
+READERS: tuple[Reader, ...] = (sigmf.read, npy.read, wav.read, hdf5.read, matlab.read, octave.read)
 
 
-def open_contents(path: Path, narrowest: int | None = None) -> Contents:
-    """What no reader claims is a table of text, refused unread if both sides pass `narrowest`."""
+def open_contents(
+    path: Path,
+    narrowest: int | None = None,
+    sample_type: str | None = None,
+    channels: int | None = None,
+) -> Contents:
+    """Open a file of any format.
+
+    Raw samples need their `channels`, and a `sample_type` unless the file's name gives it. What no
+    reader claims is a table of text, which is refused unread if both its sides pass `narrowest`.
+    """
     with path.open("rb") as file:
         start = file.read(4096)
     if not start:
         raise InputError("It is empty. Save or copy it again.")
+    if sample_type is not None:
+        if start.startswith((b"\x93NUMPY", b"RIFF", b"MATLAB", b"\x89HDF")):
+            raise InputError("It has a header, so it holds no raw samples. Omit --sample-type.")
+        return read_raw(path, stated_type(sample_type), channels)
     with damage_reported():
         for read in READERS:
             if contents := read(path, start):
                 return contents
     if start.startswith(b"\x1f\x8b"):
         raise InputError("It is compressed with gzip. Unpack it first.")
+    if kind := SampleType.named(path.suffix[1:]):
+        return read_raw(path, kind, channels)
     return text.read(path, narrowest)

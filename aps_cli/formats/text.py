@@ -72,7 +72,10 @@ def parse_number(cell: str) -> complex | None:
 def parse_table(text: str) -> Table:
     """Titles, a header, comments, empty lines and columns of words are passed over."""
     if "\0" in text:
-        raise InputError("It is not text, nor a .npy, .npz or .mat file. Save it as one of those.")
+        raise InputError(
+            "It is not text, nor a .npy, .npz or .mat file. Save it as one of those. If it "
+            "holds raw samples, give --antennas and their type, as in --sample-type cf32."
+        )
     lines, remarks = _content_lines(text)
     if not lines:
         raise InputError("It holds no numbers. Check that this is the right file.")

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from aps_cli.errors import InputError, about
-from aps_cli.options import Data
+from aps_cli.options import Data, Recorded
 from aps_cli.types import AnyArray
 
 _Loaded = TypeVar("_Loaded")
@@ -18,7 +18,15 @@ def as_path(data: Data | None) -> Path | None:
     return Path(data) if isinstance(data, str | os.PathLike) else None
 
 
-def as_array(data: Data, name: str) -> AnyArray:
+def as_paths(data: Recorded) -> list[Path]:
+    """Return the files that are named, or none if these are the numbers themselves."""
+    names = data if isinstance(data, list | tuple) else [data]
+    if all(isinstance(each, str | os.PathLike) for each in names):
+        return [Path(each) for each in names if isinstance(each, str | os.PathLike)]
+    return []
+
+
+def as_array(data: object, name: str) -> AnyArray:
     try:
         values = np.asarray(data)
     except ValueError:

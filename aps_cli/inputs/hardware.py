@@ -16,6 +16,7 @@ from aps_cli.model.array import AntennaArray, check_count
 from aps_cli.model.array_grid import Sector, grid_for
 from aps_cli.model.grid import Grid
 from aps_cli.types import Indices, Real
+from aps_cli.units import METRES
 
 DEFAULT_SPACING = 0.5
 DEFAULT_SLANTS = (45.0, -45.0)
@@ -31,7 +32,7 @@ class Hardware:
     ) -> None:
         """`settings` has the `ArrayOptions`, under their own names or as scenario keys."""
         self._given = given = given_options(settings)
-        self.wave = Wave(given.get("frequency", frequency_hz))
+        self.wave = Wave(given.get("frequency", frequency_hz), given.get("speed"))
         self.order = given.get("order", DEFAULT_ORDER)
         check_order(self.order)
         self.panel: tuple[int, int] | None = given.get("panel")
@@ -97,6 +98,8 @@ class Hardware:
             positions = self._places[index["column"]] * self.wave.wavelengths_in(
                 self._given["units"]
             )
+            size = float(np.ptp(positions, axis=0).max())
+            self.wave.check_size("The positions span", size, self._given["units"])
             pol = _pairs_at_one_place(positions) if pol is None else pol
         else:
             positions = self.spacing * np.stack(
@@ -112,6 +115,11 @@ class Hardware:
         elevation: Sector | None,
     ) -> Grid:
         size = np.ptp(array.positions, axis=0).max()
+        is_horizontal = array.sees_behind and not (array.sees_elevation or array.manifold)
+        if is_horizontal and elevation is None and self.wave.speed:
+            elevation = 0, 90  # A source of sound is seldom in the plane of the microphones.
+        if elevation == (0, 0) and not array.sees_elevation:
+            elevation = None
         grid = grid_for(array, points, sector, elevation)
         is_sparse = self._given.get("units") == "bare" and size > max(_LONGEST, 4 * array.antennas)
         if is_sparse and not points and grid.directions > _ABSURD_GRID:
@@ -136,6 +144,12 @@ class Hardware:
             shape = f"a {kind}, {self.spacing:.4g} wavelengths apart{assumed}"
         slants = " and ".join(f"{s:+g}°" for s in self._given.get("slants", DEFAULT_SLANTS))
         return f"{shape}, in pairs slanted {slants}" if array.polarisations == 2 else shape
+
+    @property
+    def has_units(self) -> bool:
+        """Whether its lengths are in metres or the like, and not in wavelengths."""
+        lengths = [self._given.get(name) for name in ("spacing", "radius")]
+        return any(isinstance(each, str) for each in lengths) or self._given.get("units") in METRES
 
     @property
     def ignores_frequency(self) -> bool:

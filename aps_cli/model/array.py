@@ -128,9 +128,15 @@ class AntennaArray:
         power = np.vecdot(amplitudes, amplitudes).real / amplitudes.shape[-1]
         return np.full((*angles_deg.shape[:-1], self.polarisations), power)
 
-    def responses(self, angles_deg: Real) -> Complex:
-        """(…, polarisations, N) for (…, 1 or 2) angles. The phase is exp(+j 2π p·u)."""
-        waves: Complex = np.exp(2j * np.pi * (unit_vectors(angles_deg) @ self.positions.T))
+    def responses(self, angles_deg: Real, ratios: Real | None = None) -> Complex:
+        """Return (…, polarisations, N) responses for (…, 1 or 2) angles.
+
+        The phase is exp(+j 2π p·u). The (…) `ratios` multiply the frequency, and so this phase.
+        """
+        turns = unit_vectors(angles_deg) @ self.positions.T
+        waves: Complex = np.exp(
+            2j * np.pi * (turns if ratios is None else turns * ratios[..., None])
+        )
         if self.is_shift_invariant:
             return waves[..., None, :] * self._port_weights
         amplitudes = self._amplitudes(angles_deg)
@@ -142,15 +148,17 @@ class AntennaArray:
         scaled: Complex = amplitudes * np.sqrt(self.gain / np.maximum(power, 1e-300))
         return scaled * waves[..., None, :]
 
-    def responses_and_slopes(self, angles_deg: Real) -> Complex:
+    def responses_and_slopes(self, angles_deg: Real, ratios: Real | None = None) -> Complex:
         """(…, 1 + axes, polarisations, N): the responses, then their changes per degree."""
-        axes = angles_deg.shape[-1]
+        axes, ratios = angles_deg.shape[-1], None if ratios is None else ratios[..., None]
         if self.is_shift_invariant:  # Only the phases depend on the direction.
             phases = 2j * np.pi * (unit_vectors_and_slopes(angles_deg) @ self.positions.T)
+            if ratios is not None:
+                phases *= ratios[..., None]
             waves = np.exp(phases[..., :1, :])
             phases[..., 0, :] = 1
             return np.asarray((phases * waves)[..., None, :] * self._port_weights)
-        values = self.responses(angles_deg[..., None, :] + _NUDGES_DEG[axes])
+        values = self.responses(angles_deg[..., None, :] + _NUDGES_DEG[axes], ratios)
         values[..., 1:, :, :] -= values[..., :1, :, :]
         values[..., 1:, :, :] /= _NUDGE_DEG
         return values
@@ -172,6 +180,10 @@ class AntennaArray:
                 "Give the other with --to-manifold."
             )
         return replace(self, positions=self.positions * ratio, is_converted=True)
+
+    def scaled(self, ratio: float) -> Self:
+        """Return the array at `ratio` times the frequency. A measured manifold stays as it is."""
+        return self if ratio == 1 else replace(self, positions=self.positions * ratio)
 
     def subset(self, keep: Mask) -> Self:
         if keep.all():

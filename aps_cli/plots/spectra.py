@@ -10,8 +10,10 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from aps_cli.estimation.describe import UserEstimate
+from aps_cli.estimation.pipeline import Estimation
 from aps_cli.model.grid import Grid, direction_text, turn
 from aps_cli.plots.style import literal, panels, styled
+from aps_cli.plots.tracks import tracks_figure
 from aps_cli.types import Real
 
 WEAK_PEAK = 0.05  # of the highest. A lower peak would be lost on a linear axis.
@@ -44,7 +46,10 @@ def power_range(
     return max(low - margin_deg, axis.low_deg), min(high + margin_deg, axis.high_deg)
 
 
-def estimate_figure(grid: Grid, users: Sequence[UserEstimate], title: str) -> Figure:
+def estimate_figure(found: Estimation, title: str) -> Figure:
+    grid, users = found.operator.grid, found.users
+    if found.windows:
+        return tracks_figure(grid, users, found.windows, title)
     if len(users) > _MOST_USERS:
         title = f"{title} (the first {_MOST_USERS} of {len(users)} users)"
     is_map = len(grid.axes) == 2

@@ -1,71 +1,21 @@
 """Tells covariances from snapshots, and finds the axis that holds the antennas."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
 from aps_cli.errors import InputError
 from aps_cli.formats.contents import Variable
 from aps_cli.options import Options
-from aps_cli.progress import progress
-from aps_cli.recordings.samples import Sample, check_magnitude, summed
+from aps_cli.recordings.recording import Recording, is_hermitian
 from aps_cli.recordings.tensor import Tensor, example_axes
 from aps_cli.report import Report
 from aps_cli.settings import MAX_ANTENNAS
-from aps_cli.types import AnyArray, Complex
+from aps_cli.types import Complex
 
-_HERMITIAN = 2e-3  # relative asymmetry that rounding to a few digits can cause
 _USERS_TRIED = 20
 _CHANCE = 2.5  # about the most likeness to a line that independent snapshots have
-
-
-@dataclass(frozen=True)
-class Recording:
-    tensor: Tensor
-    options: Options
-    holds_covariances: bool
-    user_axis: int | None = None  # where a stack of covariances like it has its users
-
-    @property
-    def users(self) -> int:
-        return self.tensor.length("user")
-
-    @property
-    def antennas(self) -> int:
-        return self.tensor.length("antenna")
-
-    def read(self, users: range) -> Iterator[Sample | InputError]:
-        """A user's fault is returned, so that it costs the others nothing."""
-        for blocks in self.tensor.users(users, partial(progress, quiet=self.options.quiet)):
-            try:
-                sample = (
-                    self._covariance(blocks)
-                    if self.holds_covariances
-                    else summed(blocks, self.options.remove_mean)
-                )
-            except InputError as error:
-                yield error
-                continue
-            yield (
-                replace(sample, covariance=sample.covariance.conj())
-                if self.options.conjugate
-                else sample
-            )
-
-    def _covariance(self, blocks: Iterator[Complex]) -> Sample:
-        (matrix,) = blocks
-        check_magnitude(matrix)
-        sample = Sample(matrix, self.options.snapshots or math.inf)
-        if _is_hermitian(matrix):
-            return sample
-        if self.user_axis is not None:
-            raise InputError("Its matrix is not Hermitian, so it is no covariance.")
-        return replace(
-            sample, warnings=("The covariance is not Hermitian, so its Hermitian part is used.",)
-        )
 
 
 def recognise(
@@ -83,8 +33,20 @@ def recognise(
     if names := options.axes or axes:
         recording = _by_names(Tensor.named(variable, names), options)
     else:
-        recording = _by_shape(variable, options, antennas, report)
+        recording = _by_shape(variable, options, None if options.channels else antennas, report)
+    if options.channels:
+        if max(options.channels) >= recording.antennas:
+            raise InputError(
+                f"It has the channels 0 to {recording.antennas - 1}, and not "
+                f"{max(options.channels)}. Correct --channels."
+            )
+        recording = replace(recording, tensor=replace(recording.tensor, channels=options.channels))
     _check_antennas(recording.antennas)
+    if recording.antennas == 1 and axes:
+        raise InputError(
+            "It has one channel. Give one file for each antenna. For SigMF, give the "
+            ".sigmf-collection of all antennas, or set core:num_channels."
+        )
     if recording.holds_covariances and options.remove_mean:
         raise InputError("A covariance no longer shows its mean. Give --remove-mean the snapshots.")
     count = recording.tensor.length("snapshot")
@@ -108,9 +70,9 @@ def _describe(recording: Recording) -> str:
         "antenna snapshot": " (antennas in rows)",
         "snapshot antenna": " (antennas in columns)",
     }
-    each = f", for each of {recording.users} users (counted from 0)" * (
-        recording.user_axis is not None
-    )
+    each = ""
+    if recording.user_axis is not None:
+        each = f", for each of {recording.users} users (counted from 0)"
     layout = layouts.get(" ".join(roles), each)
     return f"Read {tensor.length('snapshot')} snapshots of {size} antennas{layout}."
 
@@ -143,7 +105,7 @@ def _by_shape(
             f"Its shape {variable.shape} is no stack of Hermitian matrices. If these are "
             "snapshots, "
             f"name the axes that are longer than 1, as in --axes {example_axes(shape, antennas)}; "
-            "user and re-im are names too."
+            "frequency, user and re-im are names too."
         )
     if len(shape) == 1:
         if antennas != shape[0]:
@@ -165,14 +127,6 @@ def _by_shape(
     return Recording(Tensor.named(variable, ["snapshot", "antenna"]), options, False)
 
 
-def _is_hermitian(matrices: AnyArray) -> AnyArray:
-    finite = np.isfinite(matrices)
-    known = np.where(finite & finite.swapaxes(-1, -2), matrices, 0)
-    known = known / np.maximum(np.abs(known).max(axis=(-1, -2), keepdims=True), 1e-300)
-    asymmetry = np.linalg.matrix_norm(known - known.conj().swapaxes(-1, -2))
-    return np.asarray(asymmetry <= _HERMITIAN * np.linalg.matrix_norm(known))
-
-
 def _holds_covariances(tensor: Tensor) -> bool:
     """Judged by most of the first users that have any power."""
     size = tensor.length("antenna")
@@ -182,8 +136,8 @@ def _holds_covariances(tensor: Tensor) -> bool:
         return False
     _check_antennas(size)
     tried = slice(max(2, min(_USERS_TRIED, 10**6 // size**2)))
-    matrices = tensor.read(dict.fromkeys(tensor.axes("user"), tried))
-    verdicts = _is_hermitian(matrices)[np.any(np.isfinite(matrices) & (matrices != 0), axis=(1, 2))]
+    matrices = tensor.matrices(dict.fromkeys(tensor.axes("user") + tensor.axes("frequency"), tried))
+    verdicts = is_hermitian(matrices)[np.any(np.isfinite(matrices) & (matrices != 0), axis=(1, 2))]
     return bool(2 * verdicts.sum() >= len(verdicts))
 
 
@@ -201,7 +155,7 @@ def _stack(stacks: dict[int, Tensor], options: Options) -> Recording:
     if (
         wanted is None
         and len(stacks) == 2
-        and not np.array_equal(stacks[0].read({}), stacks[2].read({}))
+        and not np.array_equal(stacks[0].matrices({}), stacks[2].matrices({}))
     ):
         raise InputError(
             "Either end could count the users. Give --layout users-first or users-last."
@@ -226,9 +180,9 @@ def _antennas_are_rows(
         )
     long_axis = int(np.argmax(in_rows.variable.shape))
     for start in (0, long - short):
-        (corner,) = in_rows.read({long_axis: slice(start, start + short)})
+        (corner,) = in_rows.matrices({long_axis: slice(start, start + short)})
         corner = corner - corner[0, 0].real  # a large offset would make any corner look Hermitian
-        if np.triu(np.isfinite(corner * corner.T) & (corner != 0), 1).any() and _is_hermitian(
+        if np.triu(np.isfinite(corner * corner.T) & (corner != 0), 1).any() and is_hermitian(
             corner
         ):
             raise InputError(
@@ -244,7 +198,7 @@ def _antennas_are_rows(
     if options.snapshots in (rows, columns):
         return bool(columns == options.snapshots)
     if long <= min(max(4 * short, 64), MAX_ANTENNAS):
-        (values,) = in_rows.read({})
+        (values,) = in_rows.matrices({})
         values = values if rows == short else values.T
         along_short, along_long = _likeness_to_a_line(values), _likeness_to_a_line(values.T)
         if along_long < _CHANCE and along_short > min(1.5 * _CHANCE, 0.45 * short):

@@ -1,71 +1,219 @@
-"""A user's data, a file of any format or an array, and the array that recorded it."""
+"""A user's data, in files of any format or as an array, and the array that recorded it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from aps_cli.errors import InputError, about
 from aps_cli.formats.contents import Contents, Variable
 from aps_cli.formats.files import reading
 from aps_cli.formats.table import open_contents
-from aps_cli.inputs.data import as_array, as_path
+from aps_cli.inputs.data import as_array, as_paths
 from aps_cli.inputs.hardware import Hardware
 from aps_cli.model.array import AntennaArray
-from aps_cli.options import Data, Options
-from aps_cli.recordings.recognise import Recording, recognise, wrong_count
+from aps_cli.options import Options, Recorded
+from aps_cli.recordings.channels import joined_files
+from aps_cli.recordings.frequencies import Frequencies, along_axis, of_samples, plan_bands
+from aps_cli.recordings.recognise import recognise, wrong_count
+from aps_cli.recordings.recording import Recording
+from aps_cli.recordings.windows import Windows
 from aps_cli.report import Report
 from aps_cli.settings import MAX_ANTENNAS, Conversion
+from aps_cli.units import hertz_text
+
+_GEOMETRY = ("spacing", "panel", "radius", "positions", "manifold")
+_WIDEST_TABLE = 2 * MAX_ANTENNAS + 50  # columns: I and Q of each antenna, and some titles
+_SAME_FREQUENCY = 0.01  # Frequencies that differ by a smaller share count as the same.
+
+
+class Opened(NamedTuple):
+    recording: Recording
+    hardware: Hardware
+    array: AntennaArray  # at the centre of the band that is kept
+    ratio: float  # of that centre to the frequency at which the hardware is described
 
 
 @dataclass(frozen=True)
 class Source:
     contents: Contents
-    path: Path | None
+    options: Options
+    path: Path | None  # if the data are one file
 
     @classmethod
-    def open(cls, data: Data, may_be_spectra: bool = False) -> Self:
-        if path := as_path(data):
+    def open(cls, data: Recorded, options: Options, may_be_spectra: bool = False) -> Self:
+        paths = as_paths(data)
+        if not paths:
+            return cls(Contents({"": Variable.of(as_array(data, "data"))}), options, None)
+        channels = 1 if len(paths) > 1 else _raw_channels(options)
+        files = []
+        for path in paths:
             with reading(path):
-                narrowest = None if may_be_spectra else 2 * MAX_ANTENNAS + 50  # I, Q and titles
-                return cls(open_contents(path, narrowest), path)
-        return cls(Contents({"": Variable.of(as_array(data, "data"))}), None)
+                narrowest = None if may_be_spectra else _WIDEST_TABLE
+                files.append(open_contents(path, narrowest, options.sample_type, channels))
+        if len(paths) == 1:
+            return cls(files[0], options, paths[0])
+        contents = joined_files(paths, files, options.key, options.axes)
+        return cls(contents, _changed(options, axes=None), None)
 
-    def variable(self, key: str | None, report: Report) -> Variable:
+    def variable(self, report: Report, is_calibrating: bool = False) -> Variable:
+        """A calibration takes the place of the file's own phase offsets."""
         with about(self.path):
-            variable = self.contents.choose(key if self.path else None)
-            if self.contents.table:  # its shape is known only once its columns are joined
-                variable = Variable.of(variable.load())
+            variable = self.contents.numbers(self.options.key if self.path else None)
         report.notes.extend(self.contents.notes)
         for warning in self.contents.warnings:
             report.warn(warning)
+        if not self.contents.unaligned:
+            return variable
+        if is_calibrating or self.options.calibration is not None:
+            report.notes.append("The calibration takes the place of the file's phase offsets.")
+            return self.contents.unaligned
+        report.notes.append("The file's phase offsets are undone.")
         return variable
 
     def recording(
-        self, variable: Variable, options: Options, report: Report, band: Conversion | None = None
-    ) -> tuple[Recording, Hardware, AntennaArray]:
-        stated = self.contents.frequency_hz
-        hardware = Hardware(options, band.uplink_hz(options.frequency) if band else stated)
-        if stated and hardware.wave.frequency_hz:
+        self, variable: Variable, report: Report, conversion: Conversion | None = None
+    ) -> Opened:
+        options, stated = self._with_own_geometry(report), self.contents.frequency_hz
+        hardware = Hardware(
+            options, conversion.uplink_hz(options.frequency) if conversion else stated
+        )
+        if stated and (used := hardware.wave.frequency_hz):
             report.notes.append(f"The recording's carrier is at {stated / 1e6:g} MHz.")
-            if abs(hardware.wave.frequency_hz / stated - 1) > 0.01:
+            if abs(used / stated - 1) > _SAME_FREQUENCY:
                 report.warn(
-                    f"The frequency given, {hardware.wave.frequency_hz / 1e6:g} MHz, is used in "
-                    "place of the recording's."
+                    f"The frequency given, {used / 1e6:g} MHz, is used in place of the recording's."
                 )
-        if hardware.ignores_frequency:
+        with about(self.path):
+            ports, rate = hardware.ports, self._rate(report)
+            recording = recognise(variable, self.contents.axes, options, ports, report)
+            if ports and ports != recording.antennas:
+                is_double = 2 * ports == recording.antennas
+                raise InputError(wrong_count(ports, f"have {recording.antennas}", is_double))
+            recording = _in_windows(recording, rate, report)
+            frequencies = self._frequencies(recording, rate, hardware, report)
+            array = hardware.array(recording.antennas)
+            report.notes.append(f"Array: {hardware.describe(array)}.")
+            if frequencies is None:
+                return Opened(recording, hardware, array, 1)
+            return _in_sub_bands(Opened(recording, hardware, array, 1), frequencies, report)
+
+    def _with_own_geometry(self, report: Report) -> Options:
+        options, positions = self.options, self.contents.positions_m
+        if options.channels:  # `antennas` has counted all channels of a raw file.
+            options = _changed(options, antennas=None)
+        if positions is None:
+            return options
+        if any(getattr(options, name) is not None for name in _GEOMETRY):
+            report.notes.append("The array of the options takes the place of the file's geometry.")
+            return options
+        report.notes.append("The antennas' positions come from the file.")
+        if options.channels and max(options.channels) < len(positions):
+            positions = positions[list(options.channels)]
+        return _changed(options, positions=positions, units="m")
+
+    def _rate(self, report: Report) -> float | None:
+        given, stated = self.options.sample_rate, self.contents.sample_rate_hz
+        if given and stated and given != stated:
+            report.notes.append(
+                f"--sample-rate takes the place of the file's {hertz_text(stated)}."
+            )
+        return float(given) if given else stated
+
+    def _frequencies(
+        self, recording: Recording, rate: float | None, hardware: Hardware, report: Report
+    ) -> Frequencies | None:
+        """Find the recording's frequencies. The hardware gets their middle, unless it has one."""
+        tensor, options, carrier = recording.tensor, self.options, hardware.wave.frequency_hz
+        has_time_axis = (
+            sum(tensor.variable.shape[axis] > 1 for axis in tensor.axes("snapshot")) == 1
+        )
+        found = None
+        if tensor.axes("frequency"):
+            found = along_axis(
+                options.frequencies, tensor.length("frequency"), carrier, options.band
+            )
+        elif options.frequencies is not None:
+            raise InputError(
+                "--frequencies needs an axis of that kind. Name it frequency in --axes."
+            )
+        elif rate and has_time_axis and not recording.holds_covariances:
+            if is_real := tensor.is_real:  # Sound has no carrier, whatever the lengths refer to.
+                carrier = carrier if self.contents.frequency_hz else None
+            found = of_samples(rate, is_real, carrier, options.band)
+        elif options.band or options.sample_rate:
+            raise InputError(
+                "--band and --sample-rate need to know the frequencies. Give samples along one "
+                "axis of time with their --sample-rate, or name an axis frequency in --axes."
+            )
+        if hardware.ignores_frequency and not (
+            found and (found.bins_hz is not None or found.is_real)
+        ):
             report.warn(
                 "Bare lengths are wavelengths, so the frequency changes nothing. Give their "
                 "unit (--units)."
             )
-        with about(self.path):
-            ports = hardware.ports
-            recording = recognise(variable, self.contents.axes, options, ports, report)
-            if ports and ports != recording.antennas:
-                raise InputError(
-                    wrong_count(
-                        ports, f"have {recording.antennas}", 2 * ports == recording.antennas
-                    )
-                )
-            array = hardware.array(recording.antennas)
-        report.notes.append(f"Array: {hardware.describe(array)}.")
-        return recording, hardware, array
+        if found and found.middle_hz and not hardware.wave.frequency_hz:
+            hardware.wave = replace(hardware.wave, frequency_hz=found.middle_hz)
+            said = (
+                f"The array's lengths are taken for wavelengths at {hertz_text(found.middle_hz)}."
+            )
+            if found.is_real and not hardware.has_units:
+                report.warn(f"{said} Give their unit, as in --spacing 40mm --speed 343.")
+            elif not hardware.has_units:
+                report.notes.append(said)
+        return found
+
+
+def _changed(options: Options, **values: Any) -> Options:
+    changed: Options = options.model_copy(update=values)
+    return changed
+
+
+def _raw_channels(options: Options) -> int | None:
+    """Return how many channels a raw file would have."""
+    if options.channels or options.antennas:
+        antennas: int | None = options.antennas
+        return antennas
+    return Hardware(options, None).ports
+
+
+def _in_windows(recording: Recording, rate: float | None, report: Report) -> Recording:
+    options = recording.options
+    if options.window is None:
+        if options.hop is not None:
+            raise InputError("--hop is the step from one window to the next. Give --window too.")
+        return recording
+    if recording.holds_covariances:
+        raise InputError("A covariance no longer shows its time. Give --window the snapshots.")
+    windows = Windows.of(recording.tensor, options.window, options.hop, rate)
+    report.notes.append(
+        f"Cut it into {len(windows.starts)} windows (counted from 0) of {windows.length} "
+        f"snapshots, one every {windows.starts.step}."
+    )
+    return replace(recording, windows=windows, user_axis=0)
+
+
+def _in_sub_bands(opened: Opened, frequencies: Frequencies, report: Report) -> Opened:
+    recording, hardware, array, _ = opened
+    reference = hardware.wave.frequency_hz or 1
+    length = 1 / math.radians(min(array.resolution_deg))
+    samples = recording.windows.length if recording.windows else recording.tensor.length("snapshot")
+    bands = plan_bands(
+        frequencies, length / reference, array.antennas, samples, recording.options.remove_mean
+    )
+    if bands is None:
+        return opened
+    kept = [hertz for bins in bands.groups for hertz in bands.bins_hz[bins]]
+    span = f"from {hertz_text(min(kept))} to {hertz_text(max(kept))}"
+    if bands.is_wide and array.manifold:
+        report.warn(f"The manifold is taken to hold {span}. If it does not, narrow --band.")
+        bands = replace(bands, groups=[np.concatenate(bands.groups)])
+    if bands.is_wide:
+        report.notes.append(f"Split the frequencies {span} into {len(bands.groups)} sub-bands.")
+    else:
+        report.notes.append(f"Pooled the frequencies {span}, which are narrow for this array.")
+    ratio = bands.centre_hz / reference if bands.centre_hz else 1
+    return Opened(replace(recording, bands=bands), hardware, array.scaled(ratio), ratio)

@@ -13,7 +13,7 @@ from aps_cli.formats.parts import joined
 from aps_cli.progress import Progress
 from aps_cli.types import Complex
 
-ROLES = ("user", "antenna", "snapshot", "re-im")
+ROLES = ("user", "frequency", "antenna", "snapshot", "re-im")
 _NUMBERS_AT_ONCE = 1_000_000
 
 
@@ -21,6 +21,7 @@ _NUMBERS_AT_ONCE = 1_000_000
 class Tensor:
     variable: Variable
     roles: tuple[str, ...]  # one for each axis; a covariance's columns count as snapshots
+    channels: tuple[int, ...] | None = None  # those that are antennas, unless all are
 
     @classmethod
     def named(cls, variable: Variable, names: Sequence[str]) -> Self:
@@ -49,22 +50,40 @@ class Tensor:
     def length(self, role: str) -> int:
         return math.prod(self.variable.shape[axis] for axis in self.axes(role))
 
+    @property
+    def antennas(self) -> int:
+        return len(self.channels) if self.channels else self.length("antenna")
+
+    @property
+    def is_real(self) -> bool:
+        first = self.variable.window((slice(1),) * len(self.roles))
+        return not (np.iscomplexobj(first) or self.axes("re-im"))
+
+    def matrices(self, windows: dict[int, slice]) -> Complex:
+        """Return (users × frequencies, antennas, snapshots), within these ranges of some axes."""
+        values = self.read(windows)
+        return values.reshape(-1, *values.shape[2:])
+
     def read(self, windows: dict[int, slice]) -> Complex:
-        """(users, antennas, snapshots), within these ranges of some axes."""
+        """Return (users, frequencies, antennas, snapshots), within these ranges of some axes."""
         values = self.variable.window(
             tuple(windows.get(a, slice(None)) for a in range(len(self.roles)))
         )
         groups = [self.axes(role) for role in ROLES]
         lengths = [math.prod(values.shape[axis] for axis in group) for group in groups]
         values = values.transpose([axis for group in groups for axis in group]).reshape(lengths)
+        if self.channels:
+            values = values[:, :, self.channels]
         if lengths[-1] == 1:
             return np.asarray(values[..., 0], dtype=complex)
         if values.imag.any():
             raise InputError("It is complex already, so no axis can be re-im. Correct --axes.")
         return joined(values[..., 0].real, values[..., 1])
 
-    def users(self, numbers: range, progress: Progress) -> Iterator[Iterator[Complex]]:
-        """For each user, blocks of (antennas, snapshots)."""
+    def users(
+        self, numbers: range, progress: Progress, has_long_axis_in_blocks: bool = True
+    ) -> Iterator[Iterator[Complex]]:
+        """Yield, for each user, blocks of (frequencies, antennas, snapshots)."""
         shape, axes = self.variable.shape, self.axes("user")
         each = math.prod(shape) // self.length("user")
         if len(axes) == 1 and each * len(numbers) <= 4 * _NUMBERS_AT_ONCE:
@@ -74,17 +93,23 @@ class Tensor:
         for number in numbers:
             index = np.unravel_index(number, [shape[axis] for axis in axes])
             own = {axis: slice(at, at + 1) for axis, at in zip(axes, index, strict=True)}
-            yield self._blocks(own, each, progress)
+            if has_long_axis_in_blocks:
+                yield self.blocks(own, progress)
+            else:
+                yield iter(self.read(own))
 
-    def _blocks(self, own: dict[int, slice], numbers: int, progress: Progress) -> Iterator[Complex]:
-        shape = self.variable.shape
+    def blocks(self, ranges: dict[int, slice], progress: Progress) -> Iterator[Complex]:
+        """Yield one user's values within these ranges, in blocks of snapshots."""
+        spans = [range(n)[ranges.get(a, slice(None))] for a, n in enumerate(self.variable.shape)]
+        numbers = math.prod(map(len, spans))
         if numbers <= 2 * _NUMBERS_AT_ONCE or not self.axes("snapshot"):
-            yield self.read(own)[0]
+            yield self.read(ranges)[0]
             return
-        axis = max(self.axes("snapshot"), key=shape.__getitem__)
-        step = max(1, _NUMBERS_AT_ONCE * shape[axis] // numbers)
-        for start in progress(range(0, shape[axis], step), "reading"):
-            yield self.read(own | {axis: slice(start, start + step)})[0]
+        axis = max(self.axes("snapshot"), key=lambda each: len(spans[each]))
+        span = spans[axis]
+        step = max(1, _NUMBERS_AT_ONCE * len(span) // numbers)
+        for start in progress(span[::step], "reading"):
+            yield self.read(ranges | {axis: slice(start, min(start + step, span.stop))})[0]
 
 
 def example_axes(shape: tuple[int, ...], antennas: int | None = None) -> str:

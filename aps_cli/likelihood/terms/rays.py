@@ -21,14 +21,16 @@ ANGLE_UNIT_BEAMS = 0.5
 _SLOTS = 4  # Rays of zero power fill the count up to a multiple of this, so that more rows stack.
 
 
-def ray_dyads(array: AntennaArray, angles_deg: Real, power: Real) -> tuple[Complex, Complex]:
+def ray_dyads(
+    array: AntennaArray, angles_deg: Real, power: Real, ratios: Real | None = None
+) -> tuple[Complex, Complex]:
     """Return u and v such that u vᴴ + v uᴴ are the derivatives of p a aᴴ.
 
     The angles are (…, axes) and the powers (…, polarisations). The wave u = √p a is
     (…, polarisations, 1, N). Its partner v is (…, polarisations, axes + 1, N): it is √p ∂a/∂θ for
     each angle θ in degrees, and last u / 2 for the log power.
     """
-    values = array.responses_and_slopes(angles_deg).swapaxes(-2, -3)
+    values = array.responses_and_slopes(angles_deg, ratios).swapaxes(-2, -3)
     values = values * np.sqrt(power)[..., None, None]
     waves = values[..., :1, :]
     return waves, np.concatenate([values[..., 1:, :], waves / 2], axis=-2)
