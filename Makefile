@@ -43,6 +43,7 @@ accuracy: $(VENV)/has-base
 	$(BIN)/python -m benchmarks.real_arrays
 	$(BIN)/python -m benchmarks.calibration $(SITES)
 	$(BIN)/python -m benchmarks.warning_rates $(SITES:%=%-test.npz)
+	$(BIN)/python -m benchmarks.sample_warnings
 
 sweeps: $(VENV)/has-base
 	$(BIN)/aps run configs/sweeps/*.yaml

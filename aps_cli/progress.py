@@ -1,5 +1,6 @@
 """Progress bars and remarks, on standard error."""
 
+import math
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -9,6 +10,8 @@ from typing import Any
 Progress = Callable[[range, str], Iterable[int]]
 
 _PATIENCE_SECONDS = 3
+_LOG_SECONDS = 10  # between two lines in a log file
+_PLAIN_LINE = "{desc}: {n_fmt} of {total_fmt} done after {elapsed}, about {remaining} left"
 
 
 def say(message: str) -> None:
@@ -18,10 +21,33 @@ def say(message: str) -> None:
 
 
 def bar(quiet: bool, **options: Any) -> Any:
+    """Return a progress bar. In a log file it is an occasional plain line."""
     from tqdm import tqdm
 
-    pause = 0.1 if sys.stderr.isatty() else 10  # a log file needs few updates
-    return tqdm(disable=quiet, mininterval=pause, smoothing=0, **options)
+    if sys.stderr.isatty():
+        return tqdm(disable=quiet, mininterval=0.1, smoothing=0, **options)
+    plain: dict[str, Any] = {
+        "bar_format": _PLAIN_LINE,
+        "file": _Lines(),
+        "delay": _LOG_SECONDS,
+        "leave": False,
+    }
+    if "bar_format" in options:
+        del plain["bar_format"]
+    return tqdm(
+        disable=quiet, mininterval=_LOG_SECONDS, maxinterval=math.inf, miniters=1, **options | plain
+    )
+
+
+class _Lines:
+    """Writes each state of a bar as a line of its own, without carriage returns."""
+
+    def write(self, text: str) -> None:
+        if line := text.replace("\x1b[A", "").strip():
+            print(line, file=sys.stderr, flush=True)
+
+    def flush(self) -> None:
+        pass
 
 
 def progress(items: range, description: str, quiet: bool = False) -> Iterable[int]:

@@ -35,6 +35,8 @@ def interface():
     for name, command in main.commands.items():
         yield f"command {name}"
         yield from (f"command {name} {flag}" for each in command.params for flag in each.opts)
+        if any(each.name == "files" for each in command.params):  # One file still serves.
+            yield f"command {name} file"
     for name, solver in BUILT_IN.items():
         yield f"method {name}"
         yield from (f"method {name} {setting}" for setting in solver.model_fields)

@@ -35,6 +35,7 @@ def test_a_user_on_which_the_method_fails_costs_the_others_nothing():
 
 def test_long_work_shows_its_time(monkeypatch, capsys):
     monkeypatch.setattr(progress, "_PATIENCE_SECONDS", 0)
+    monkeypatch.setattr(progress, "_LOG_SECONDS", 0)
     for quiet in (True, False):
         estimate(scenes.measured(), quiet=quiet)
         assert ("estimating…" in capsys.readouterr().err) != quiet

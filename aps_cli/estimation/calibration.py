@@ -8,17 +8,20 @@ import numpy as np
 from aps_cli.compute.threads import one_thread
 from aps_cli.errors import InputError, about
 from aps_cli.estimation.array_error import in_degrees_and_decibels
+from aps_cli.estimation.offsets import OFFSET, has_offset
 from aps_cli.estimation.repair import repair
 from aps_cli.estimation.sharing import LARGEST_UNEXPLAINED, is_determined, usable_users
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.array_grid import grid_for
 from aps_cli.model.calibration import normalised, receiver_gains
 from aps_cli.model.grid import unit_vectors
+from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays
 from aps_cli.model.sub_bands import SubBands
 from aps_cli.options import Options, Recorded
 from aps_cli.progress import clock
 from aps_cli.recordings.recording import Recording
+from aps_cli.recordings.samples import Sample
 from aps_cli.recordings.source import Source
 from aps_cli.recordings.sub_bands import clearest_sub_band
 from aps_cli.report import Report, listed
@@ -27,6 +30,7 @@ from aps_cli.solvers.self_calibration.shared_gains import SelfCalibration, self_
 from aps_cli.types import Complex, Mask, Real
 
 _ONE_SOURCE = 0.95  # the share explained below which the gains are doubtful
+_LARGE_PHASE = math.pi / 4
 _MOST_USERS = 200
 _NOTICEABLY_UNEXPLAINED = 0.1
 _DOMINANT = 0.5  # the share of its power that a reference user should have in its strongest ray
@@ -82,8 +86,9 @@ def _from_one_source(
     (sample,) = recording.read(range(1))
     if isinstance(sample, InputError):
         raise sample
-    for warning in sample.warnings:
-        report.warn(warning)
+    _check_samples([sample], report)
+    if sample.batch_means and has_offset(Operator(array, grid_for(array)), sample, None):
+        report.warn(OFFSET)
     covariance = sample.covariance
     if sample.sub_bands:
         covariance = _focused(sample.sub_bands, array, direction)
@@ -99,13 +104,36 @@ def _from_one_source(
             "there. Record one that all ports hear, or calibrate them in groups."
         )
     gains, explained = receiver_gains(user.covariance, response[user.alive])
-    report.notes.append(f"One source explains {explained:.1%} of the covariance between antennas.")
+    if (
+        array.line
+        and len(gains) > 2
+        and np.abs(np.angle(gains / gains.mean())).max() > _LARGE_PHASE
+    ):
+        report.notes.append(
+            "The phases differ widely. Ports in a wrong order would look the same, and their gains "
+            "would hold for this direction only. Check them on a source from another direction."
+        )
+    if len(gains) > 3:  # On fewer antennas, one source explains nearly anything.
+        report.notes.append(
+            f"One source explains {explained:.1%} of the covariance between antennas."
+        )
     if explained < _ONE_SOURCE:
         report.warn(
             "One source explains the recording poorly, so the gains are doubtful. Record a "
             "stronger source, for longer, and away from reflections."
         )
     return user.alive, gains
+
+
+def _check_samples(samples: list[Sample], report: Report) -> None:
+    """A fault of the receivers would go into the gains, and so into every later estimate."""
+    spoilt = [sample for sample in samples if sample.is_spoilt]
+    if 2 * len(spoilt) > len(samples):
+        raise InputError(f"It cannot give the gains. {' '.join(spoilt[0].warnings)}")
+    report.notes += dict.fromkeys(note for sample in samples for note in sample.notes)
+    for sample in samples:
+        for warning in sample.warnings:
+            report.warn(warning)
 
 
 def _focused(bands: SubBands, array: AntennaArray, direction: Real) -> Complex:
@@ -137,6 +165,7 @@ def _from_users(
     if user is not None:
         (numbered[user],) = recording.read(range(user, user + 1))
         user = list(numbered).index(user)
+    _check_samples([each for each in numbered.values() if isinstance(each, Sample)], report)
     ratio, samples = clearest_sub_band(list(numbered.values()))
     array = array.scaled(ratio)
     alive, users = usable_users(array, samples, recording.options.noise_variance)

@@ -39,7 +39,7 @@ def check(
             sample,
             0 if is_scan else estimate.misfit,
             POOR_FIT_OF_CLUSTERS if _is_mostly_diffuse(answer, operator.grid) else POOR_FIT,
-            apparent_snapshots(user, answer),
+            min(apparent_snapshots(user, answer), user.fades),
             math.isfinite(measurement.snapshots),
             warnings.append,
         )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -38,6 +38,7 @@ class UserEstimate:
     noise_error: float = math.nan
     array_error: ArrayError | None = None
     downlink: Complex | None = None  # the converted covariance, if one was asked for
+    notes: tuple[str, ...] = ()
 
     @property
     def power(self) -> Real:
@@ -60,6 +61,11 @@ def describe(user: Prepared, answer: Answer) -> UserEstimate:
     ):
         snapshots = math.inf
     found = find_paths(operator, answer, measurement, user.unit)
+    # The power of a slowly fading path is a mean over its fades, and not over the snapshots.
+    paths = [
+        replace(path, power_error=max(path.power_error, path.power / math.sqrt(user.fades)))
+        for path in found.paths
+    ]
     noise = float(measurement.noise_variance[0])
     if answer.noise_variances is not None:
         noise = _positive_mean(float(answer.noise_variances.mean()), found.noise_error)
@@ -67,7 +73,7 @@ def describe(user: Prepared, answer: Answer) -> UserEstimate:
     return UserEstimate(
         answer.spectrum.scaled(user.unit),
         found.arriving,
-        found.paths,
+        paths,
         found.peaks_deg,
         max(noise * user.unit - user.added_noise, 0),
         snapshots,

@@ -1,6 +1,7 @@
 """Tries the other usual orders of the ports on a line's or a panel's data."""
 
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
@@ -8,16 +9,22 @@ from aps_cli.estimation.check import Warn
 from aps_cli.inputs.hardware import Hardware
 from aps_cli.inputs.ports import has_polarisations
 from aps_cli.model.array import AntennaArray
+from aps_cli.model.calibration import calibrated
 from aps_cli.model.operator import Operator
 from aps_cli.types import Complex
 
 _MOST_ANTENNAS = 256  # beyond it the trial would take longer than a second
+_MOST_PERMUTED = 6  # antennas, of which all orders are tried
+_USERS_PERMUTED = 4
+_MOST_GROUPS = 4
+_NOTICEABLE = 1e-3  # the share of the squared covariance that a misfit must exceed
+_GOOD_FIT = 0.03  # the share that a good fit stays below
 
 
 def check_order(hardware: Hardware, operator: Operator, samples: Complex, warn: Warn) -> None:
     """From (users, N, N) covariances. A reversed axis, or a square panel turned, fits as well."""
     ports = operator.array.antennas
-    if not hardware.is_lattice or not 4 <= ports <= _MOST_ANTENNAS or not len(samples):
+    if not hardware.is_lattice or not 3 <= ports <= _MOST_ANTENNAS or not len(samples):
         return
     between = ~np.eye(ports, dtype=bool)
     size = np.sum(np.abs(samples[:, between]) ** 2)
@@ -32,16 +39,27 @@ def check_order(hardware: Hardware, operator: Operator, samples: Complex, warn: 
         return float(np.sum(np.abs(left) ** 2)) / free, free * len(samples)
 
     own, numbers = scatter(operator.array)
-    orders = _usual_orders(hardware, ports)
+    orders = _usual_orders(hardware, ports) if ports > 3 else []
     fits = {order: scatter(hardware.array(ports, order)) for order in orders}
+    is_noticeable = own * numbers / len(samples) > _NOTICEABLE * size
+    if is_noticeable and operator.array.line:
+        rival = min((each for each, _ in fits.values()), default=np.inf)
+        if trouble := _trouble_of_a_line(
+            operator,
+            samples,
+            min(own / _far_better(numbers), 2 * rival) * numbers / len(samples),
+            size,
+        ):
+            warn(trouble)
+            return
     if not fits:
         return
     best = min(fits, key=lambda order: fits[order][0])
     other, count = fits[best]
-    if own * numbers / len(samples) > 1e-3 * size and own > (3 + 100 / count) * other:
-        kind = " The ports look polarised." * (
-            has_polarisations(best) and not has_polarisations(hardware.order)
-        )
+    if is_noticeable and own > _far_better(count) * other:
+        kind = ""
+        if has_polarisations(best) and not has_polarisations(hardware.order):
+            kind = " The ports look polarised."
         warn(
             f"The data fit far better with --order {','.join(best)}.{kind} Check the order of "
             "the ports."
@@ -56,6 +74,63 @@ def check_order(hardware: Hardware, operator: Operator, samples: Complex, warn: 
                 "Neighbouring ports have nothing in common, so they look polarised, and each "
                 "source would get a ghost. If they are pairs, give --order column,pol."
             )
+
+
+def _far_better(free_numbers: float) -> float:
+    """Return the factor by which a misfit must fall. Among few numbers, chance does more."""
+    return 3 + 100 / free_numbers
+
+
+def _trouble_of_a_line(
+    operator: Operator, samples: Complex, to_beat: float, size: float
+) -> str | None:
+    """Name another order of the ports, or a phase step, that leaves a squared misfit below this."""
+    ports = operator.array.antennas
+    between = ~np.eye(ports, dtype=bool)
+
+    def misfit(matrices: Complex) -> float:
+        left = matrices - operator.expand(operator.average(matrices))
+        return float(np.sum(np.abs(left[:, between]) ** 2))
+
+    # A radar's transmitters take turns, so a moving target turns the phase from group to group.
+    steps = []
+    for groups in range(2, _MOST_GROUPS + 1):
+        length, rest = divmod(ports, groups)
+        if not rest and length > 1:
+            inner = np.einsum("unn->n", samples[:, 1:, :-1])  # of each port with the one before it
+            is_edge = np.arange(1, ports) % length == 0
+            step = float(np.angle(inner[is_edge].sum() * inner[~is_edge].sum().conj()))
+            gains = np.exp(1j * step * (np.arange(ports) // length))
+            steps.append((misfit(calibrated(samples, gains)), length, step))
+    orders = []
+    if ports <= _MOST_PERMUTED:
+        # An order fits as well as its reverse, so the one that moves fewer ports is named.
+        moved = {
+            order: sum(n != at for at, n in enumerate(order))
+            for order in permutations(range(ports))
+        }
+        tried = [
+            order for order in moved if (moved[order], order) < (moved[order[::-1]], order[::-1])
+        ]
+        orders = [(misfit(samples[:_USERS_PERMUTED, order][:, :, order]), order) for order in tried]
+    to_beat = min(to_beat, _GOOD_FIT * size)
+    if steps and min(steps)[0] < to_beat:
+        _, length, step = min(steps)
+        return (
+            f"The phase steps by {np.degrees(step):+.0f}° after every {length} ports. A moving "
+            "target "
+            "does that to a radar whose transmitters take turns, and so do boards that are not "
+            "aligned. Take the step out of the data, or give the ports' complex gains with "
+            "--calibration."
+        )
+    if orders and min(orders)[0] < to_beat * min(_USERS_PERMUTED / len(samples), 1):
+        return (
+            f"The data fit far better with --channels {','.join(map(str, min(orders)[1]))} "
+            "(counted "
+            "from 0), or with its reverse. Check the order of the ports. If that is right, the "
+            "array is uncalibrated (see `aps calibrate`)."
+        )
+    return None
 
 
 def _usual_orders(hardware: Hardware, ports: int) -> list[tuple[str, ...]]:

@@ -205,6 +205,7 @@ def _report_users(users: list[UserEstimate], is_stack: bool, report: Report) -> 
             raise users[0].failure
     if is_stack and all(user.noise_variance == 0 and not user.power.any() for user in users):
         raise InputError("It is all zeros, so there is no spectrum. Check how it was made.")
+    report.notes += dict.fromkeys(note for user in users for note in user.notes)
     for number, user in enumerate(users):
         for warning in user.warnings:
             report.warn(warning, number if is_stack else None)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from aps_cli.errors import InputError
+from aps_cli.estimation.offsets import OFFSET, has_offset
 from aps_cli.estimation.repair import Repaired, repair
 from aps_cli.estimation.smoothing import Smoothing, decorrelated
 from aps_cli.model.calibration import calibrated
@@ -30,6 +31,7 @@ class Prepared:
     added_noise: float  # by the repair, in the input's units
     warnings: list[str]
     repaired: Repaired  # before any smoothing
+    fades: float = math.inf  # as a `Sample` has them
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,17 @@ class Preparation:
     def __call__(self, sample: Sample) -> Prepared | Silent:
         covariance, warnings = sample.covariance, list(sample.warnings)
         covariance = covariance if self.gains is None else calibrated(covariance, self.gains)
-        user = repair(covariance, sample.snapshots, self.noise_variance, warnings.append)
+        if has_offset(self.operator, sample, self.gains):
+            warnings.append(OFFSET)
+        user = repair(
+            covariance, sample.count or sample.snapshots, self.noise_variance, warnings.append
+        )
         if user is None:
             if self.is_alone:
                 raise InputError("It is all zeros, so there is no spectrum. Check how it was made.")
             return Silent(0, ["The covariance is all zeros, and so is its spectrum."])
-        return self._scaled(user, sample.snapshots, warnings)
+        scaled = self._scaled(user, sample.snapshots, warnings)
+        return replace(scaled, fades=sample.fades) if isinstance(scaled, Prepared) else scaled
 
     def _scaled(self, user: Repaired, snapshots: float, warnings: list[str]) -> Prepared | Silent:
         covariance, ports = user.covariance, user.alive

@@ -60,10 +60,10 @@ def repair(
             f"There are fewer snapshots ({snapshots}) than antennas, so the spectrum is uncertain. "
             "More snapshots help, and so does a prior of the site (see `aps learn`)."
         )
-    elif not lift and _is_singular(values) and (noise_variance is None or math.isinf(snapshots)):
+    elif not lift and _is_singular(values) and math.isinf(snapshots):
         warn(
             "The covariance is singular: it has no noise, or fewer snapshots than antennas. "
-            "If you know them, give --snapshots and --noise-variance."
+            "If you know their number, give --snapshots."
         )
     if np.abs(covariance.imag).max() < 1e-8:
         warn(

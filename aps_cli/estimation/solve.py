@@ -23,6 +23,8 @@ from aps_cli.recordings.samples import Sample
 from aps_cli.solvers.base import Answer, Estimator, as_answers, describe_failure, last_iterate
 from aps_cli.solvers.retry import with_retries
 
+_FEW_FADES = 16
+
 
 @dataclass
 class UserSolver:
@@ -138,7 +140,8 @@ class UserSolver:
         estimate, errors = describe(user, answer), answer.array_errors
         is_unexplained = errors is not None and is_too_large(errors, self._receivers(user))
         warnings = [TOO_LARGE]
-        if not is_unexplained:
+        # Paths that fade only a few times look coherent, and so like errors of the array.
+        if not is_unexplained or user.fades < _FEW_FADES:
             warnings = check(user, answer, estimate, is_scan, is_smoothed)
         warnings += check_directions(user, estimate, self.preparation.is_alone)
         downlink = None

@@ -5,6 +5,7 @@ import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 
 from aps_cli.errors import InputError
@@ -43,13 +44,13 @@ def solve_blocks(
 ) -> list[UserEstimate]:
     if recording.users == len(first) and not options.scheduler:
         with clock("estimating", options.quiet):
-            return solver(first)
+            return _with_notes(solver, first)
     from aps_cli.compute.workers import open_workers, packed
 
     solver.set_up(first)
     # Also in this process it is unpickled, so that all compute with the same bytes.
     sent = packed(solver)
-    solve = solver if sent is None else partial(_solve, sent)
+    solve = partial(_with_notes, solver) if sent is None else partial(_solve, sent)
     jobs = 1 if sent is None or (callable(options.method) and not options.jobs) else options.jobs
     size, unit = len(first), "window" if recording.windows else "user"
     results: dict[int, list[UserEstimate]] = {}
@@ -77,7 +78,12 @@ def solve_blocks(
 
 
 def _solve(sent: bytes, block: Block) -> list[UserEstimate]:
-    return _unpickled(sent, threading.get_ident())(block)
+    return _with_notes(_unpickled(sent, threading.get_ident()), block)
+
+
+def _with_notes(solver: UserSolver | WidebandSolver, block: Block) -> list[UserEstimate]:
+    notes = (sample.notes if isinstance(sample, Sample) else () for sample in block)
+    return [replace(user, notes=own) for user, own in zip(solver(block), notes, strict=True)]
 
 
 @lru_cache(1)

@@ -44,8 +44,15 @@ def load_experiment(
             raise InputError("Its name cannot name a result folder. Rename it.")
         if not data:
             say(f"Warning: {path} sets no key, so the defaults are used, which are Fig. 1's.")
-        settings = _as_yaml(overrides or {})
+    settings = _as_yaml(overrides or {})
+    try:
         return build_experiment(name or path.stem, data or {}, settings, table, path.parent)
+    except InputError as error:
+        # A message begins with the key that is wrong. That key may come from --set.
+        key = str(error).partition(":")[0]
+        is_set = any(f"{key}.".startswith(f"{own}.") for own in settings)
+        is_set |= "unknown key" in str(error) and any(own.startswith(f"{key}.") for own in settings)
+        raise InputError(f"--set {error}" if is_set else f"{path}: {error}") from None
 
 
 def _names_a_folder(name: str) -> bool:

@@ -33,6 +33,9 @@ class Variable:
     read: Callable[[], AnyArray]
     read_window: Callable[[Window], AnyArray] | None = None  # if a part can be read alone
     is_nested: bool = False
+    is_alias: bool = False  # whether the file has the same numbers under another name
+    has_pairs: bool = False  # whether its type is a pair of real numbers, which is its last axis
+    check: Callable[[], str | None] = lambda: None  # refuses it, or warns, before it is read
 
     @classmethod
     def of(cls, values: AnyArray, is_nested: bool = False) -> Self:
@@ -55,13 +58,27 @@ class Variable:
     def _whole(self) -> AnyArray:
         check_count(math.prod(self.shape))
         with damage_reported():
-            return np.asarray(self.read())
+            self.check()
+            return _as_floats(self.read())
 
     def window(self, slices: Window) -> AnyArray:
         if self.read_window is None or math.prod(self.shape) < _READ_WHOLE_BELOW:
             return self.load()[slices]
+        check_count(
+            math.prod(len(range(n)[each]) for n, each in zip(self.shape, slices, strict=True))
+        )
         with damage_reported():
-            return self.read_window(slices)
+            return _as_floats(self.read_window(slices))
+
+    def as_complex(self) -> Self:
+        """Take the last axis for the real and the imaginary part."""
+
+        def window(slices: Window) -> AnyArray:
+            values = self.window((*slices, slice(None)))
+            return joined(values[..., 0], values[..., 1])
+
+        shape = self.shape[:-1]
+        return type(self)(shape, lambda: window((slice(None),) * len(shape)), window)
 
     def plus_imaginary(self, other: Self) -> Self:
         return type(self)(
@@ -69,7 +86,15 @@ class Variable:
             lambda: joined(self.load(), other.load()),
             lambda slices: joined(self.window(slices), other.window(slices)),
             self.is_nested,
+            self.is_alias,
+            check=lambda: self.check() or other.check(),
         )
+
+
+def _as_floats(values: AnyArray) -> AnyArray:
+    """Arithmetic on integers would wrap around. MATLAB even stores whole doubles as such."""
+    values = np.asarray(values)
+    return values.astype(float) if values.dtype.kind in "iu" else values
 
 
 def check_count(numbers: int) -> None:
@@ -86,6 +111,7 @@ class Contents:
     table: Table | None = None  # if the file is plain text
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    passed_over: str = ""  # sentences about what was not read, and could have been the data
     axes: tuple[str, ...] | None = None  # if the format fixes them
     frequency_hz: float | None = None  # the carrier
     sample_rate_hz: float | None = None
@@ -101,7 +127,14 @@ class Contents:
         return Variable.of(values if values.imag.any() else values.real)
 
     def choose(self, key: str | None) -> Variable:
-        """The named variable, or the only matrix. One at the top goes before nested ones."""
+        """Return the named variable, or the only matrix. One at the top goes before nested ones."""
+        variable = self._chosen(key)
+        with damage_reported():
+            if warning := variable.check():
+                self.warnings.append(warning)
+        return variable
+
+    def _chosen(self, key: str | None) -> Variable:
         variables, partners = dict(self.variables), []
         for real, imaginary in pairs(list(variables)):
             first, second = (list(self.variables.items())[i] for i in (real, imaginary))
@@ -113,13 +146,19 @@ class Contents:
                 self.warnings.append(
                     f"'{key}' looks like one part of complex numbers. The key of both has a +."
                 )
-            return variables[_named(key, [name for name in variables if name])]
+            try:
+                return variables[_named(key, [name for name in variables if name])]
+            except InputError as error:
+                raise InputError(f"{error} {self.passed_over}".strip()) from None
+        if self.passed_over:
+            self.warnings.append(self.passed_over)
         if not variables:
-            raise InputError("It holds no numeric array. Save the covariance or the snapshots.")
+            remedy = self.passed_over or "Save the covariance or the snapshots."
+            raise InputError(f"It holds no numeric array. {remedy}")
         long_axes = {
             name: sum(length > 1 for length in each.shape)
             for name, each in variables.items()
-            if name not in partners
+            if name not in partners and not each.is_alias
         }
         best = [name for name, n in long_axes.items() if n >= min(2, max(long_axes.values()))]
         chosen = [name for name in best if not variables[name].is_nested] or best

@@ -10,7 +10,7 @@ import numpy as np
 
 from aps_cli.errors import InputError
 from aps_cli.formats.contents import Contents, Variable
-from aps_cli.formats.matlab import field_key
+from aps_cli.formats.mat_index import field_key
 from aps_cli.formats.text import parse_table, read_numeric_text
 from aps_cli.types import AnyArray
 
@@ -70,7 +70,8 @@ class _Parser:
             members = _LENGTH.search(body)
             for _ in range(int(members[1]) if members else 0):
                 found = list(self._field(key, kind == "struct"))
-                yield from found if kind.endswith("struct") else ()
+                if kind.endswith("struct"):
+                    yield from found
         elif _NUMBERS.fullmatch(kind):
             shape = _shape(body)
             yield key, Variable(shape, partial(_values, kind, body, shape), is_nested=is_nested)

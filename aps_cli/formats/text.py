@@ -22,11 +22,13 @@ _QUOTED = re.compile(r'"[^"]*"')
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|(DIV/0|VALUE|NUM|REF|NULL)!|NAME\?)")
 _WORD = re.compile(r"^'?[^\W\d]|^\d+[-_]?[^\W\d]\w?$")
-_LOOSE_SIGN = re.compile(r"\s*([+-])\s+")
+_LOOSE_SIGN = re.compile(r"(?<!\s)\s*([+-])\s+")
+_LOOSE_UNIT = re.compile(r"(?<=[\d.])\s+\*?\s?([ij])(?![\w.])")  # as in 1.0 +2.0 i
 _BRACKETED = re.compile(r"\(\s*[$€£]?\s*[\d.]+([eE][-+]?\d+)?\s*\)")
 _BRACKETS = (
     "is in brackets, which may mean a negative number. Write it with a minus sign, or without them."
 )
+_IF_RAW = "If it holds raw samples, give --antennas and their type, as in --sample-type cf32."
 _MISSING = {"", "na", "n/a", "null", "none"}
 
 Split = Callable[[str], list[str]]
@@ -73,8 +75,7 @@ def parse_table(text: str) -> Table:
     """Titles, a header, comments, empty lines and columns of words are passed over."""
     if "\0" in text:
         raise InputError(
-            "It is not text, nor a .npy, .npz or .mat file. Save it as one of those. If it "
-            "holds raw samples, give --antennas and their type, as in --sample-type cf32."
+            f"It is not text, nor a .npy, .npz or .mat file. Save it as one of those. {_IF_RAW}"
         )
     lines, remarks = _content_lines(text)
     if not lines:
@@ -84,7 +85,8 @@ def parse_table(text: str) -> Table:
     usual = rows[len(rows) // 2][1]
     first = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells, usual)), None)
     if first is None:
-        raise InputError(f"It holds no table of numbers. It begins: {lines[0][1][:40]!r}")
+        beginning = lines[0][1][:40]
+        raise InputError(f"It holds no table of numbers. It begins: {beginning!r}. {_IF_RAW}")
     for number, line in lines[:first]:
         if line.rstrip().endswith("*"):
             raise InputError(
@@ -153,7 +155,7 @@ def _split(separator: str | None, decimal_comma: bool, line: str) -> list[str]:
         line = _DECIMAL_COMMA.sub(".", line)
     if separator:
         return [cell.strip() for cell in line.split(separator)]
-    cells = _LOOSE_SIGN.sub(r"\1", line.rstrip(",")).split()
+    cells = _LOOSE_SIGN.sub(r"\1", _LOOSE_UNIT.sub(r"\1", line.rstrip(","))).split()
     real, imaginary = cells[::2], cells[1::2]
     if len(real) == len(imaginary) and all(  # 1 +2i  3 -4i
         a[-1] not in "ij)" and re.fullmatch(r"[+-][\d.]+([eE][+-]?\d+)?[ij]", b)

@@ -138,6 +138,9 @@ class Hardware:
         elif self._places is not None:
             size = np.ptp(array.positions, axis=0).max()
             shape = f"{array.antennas} given positions, {size:.4g} wavelengths across"
+            distinct = len(np.unique(np.c_[array.positions, array.slants].round(6), axis=0))
+            if distinct < array.antennas:
+                shape += f", of which {array.antennas - distinct} repeat another"
         else:
             kind = "panel of {} × {}".format(*self.panel) if self.panel else "uniform line"
             assumed = "" if "spacing" in self._given else " (assumed; see --spacing)"

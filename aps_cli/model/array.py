@@ -41,10 +41,9 @@ class AntennaArray:
         if not np.all(np.abs(self.positions) < 1e9):
             raise InputError("Antenna positions must be finite numbers, in wavelengths.")
         ports = np.c_[self.positions, self.slants].round(6)
-        if not self.manifold and len(np.unique(ports, axis=0)) < self.antennas:
+        if not self.manifold and len(np.unique(ports, axis=0)) == 1:
             raise InputError(
-                "Antennas stand at the same position. Give each its own, or every position twice "
-                "for two polarisations."
+                "All antennas stand at the same position. Check the positions and their unit."
             )
 
     @classmethod

@@ -49,7 +49,8 @@ class Operator:
             bins, kinds = np.outer(row - column, [0, 0, 1]), np.arange(array.antennas)
         sign = np.sign(np.sign(bins) @ [4, 2, 1])  # lexicographic, so zero sorts first
         pair = np.minimum(kinds[row], kinds[column]), np.maximum(kinds[row], kinds[column])
-        keys = np.stack([*(bins * sign[:, None]).T, *pair])
+        # Two ports at one position have the same signal, but each has its own noise.
+        keys = np.stack([*(bins * sign[:, None]).T, *pair, row != column])
         order = np.lexsort(keys[::-1])
         starts = np.r_[True, np.diff(keys[:, order], axis=1).any(axis=0)]
         classes = np.empty(len(order), dtype=np.intp)

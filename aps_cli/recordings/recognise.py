@@ -8,7 +8,7 @@ import numpy as np
 from aps_cli.errors import InputError
 from aps_cli.formats.contents import Variable
 from aps_cli.options import Options
-from aps_cli.recordings.recording import Recording, is_hermitian
+from aps_cli.recordings.recording import Recording, is_hermitian, is_triangle
 from aps_cli.recordings.tensor import Tensor, example_axes
 from aps_cli.report import Report
 from aps_cli.settings import MAX_ANTENNAS
@@ -137,7 +137,8 @@ def _holds_covariances(tensor: Tensor) -> bool:
     _check_antennas(size)
     tried = slice(max(2, min(_USERS_TRIED, 10**6 // size**2)))
     matrices = tensor.matrices(dict.fromkeys(tensor.axes("user") + tensor.axes("frequency"), tried))
-    verdicts = is_hermitian(matrices)[np.any(np.isfinite(matrices) & (matrices != 0), axis=(1, 2))]
+    has_power = np.any(np.isfinite(matrices) & (matrices != 0), axis=(1, 2))
+    verdicts = (is_hermitian(matrices) | is_triangle(matrices))[has_power]
     return bool(2 * verdicts.sum() >= len(verdicts))
 
 

@@ -10,14 +10,16 @@ import numpy as np
 from aps_cli.errors import InputError
 from aps_cli.options import Options
 from aps_cli.progress import progress
+from aps_cli.recordings.faults import Inspection
 from aps_cli.recordings.frequencies import BandPlan
-from aps_cli.recordings.samples import Sample, SnapshotSum, check_magnitude
+from aps_cli.recordings.samples import Sample, SnapshotSum, check_magnitude, missing_snapshots
 from aps_cli.recordings.sub_bands import from_covariances, from_snapshots, transformed
 from aps_cli.recordings.tensor import Tensor
 from aps_cli.recordings.windows import Windows
 from aps_cli.types import AnyArray, Complex
 
 _HERMITIAN = 2e-3  # relative asymmetry that rounding to a few digits can cause
+_SNAPSHOTS_FOR_CORRELATION = 2**16
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ class Recording:
     def read(self, users: range) -> Iterator[Sample | InputError]:
         """A user's fault is returned, so that it costs the others nothing."""
         shown = partial(progress, quiet=self.options.quiet)
-        all_blocks = self.tensor.users(users, shown, not self.holds_covariances)
+        tensor = replace(self.tensor, channels=None) if self.holds_covariances else self.tensor
+        all_blocks = tensor.users(users, shown, not self.holds_covariances)
         if windows := self.windows:
             all_blocks = (self.tensor.blocks(windows.ranges(number), shown) for number in users)
         for blocks in all_blocks:
@@ -65,20 +68,47 @@ class Recording:
     def _sample(self, blocks: Iterator[Complex]) -> Sample:
         if self.holds_covariances:
             samples = [self._covariance(matrix) for matrix in next(blocks)]
+            if channels := self.tensor.channels:
+                entries = np.ix_(channels, channels)
+                samples = [replace(each, covariance=each.covariance[entries]) for each in samples]
             return from_covariances(samples, self.bands) if self.bands else samples[0]
-        if self.bands:
-            blocks = transformed(blocks, self.bands) if self.bands.frame else blocks
-            return from_snapshots(blocks, self.bands, self.options.remove_mean)
-        total = SnapshotSum(self.options.remove_mean)
-        for (block,) in blocks:
-            total.add(block)
-        return total.sample()
+        bands, remove_mean = self.bands, self.options.remove_mean
+        inspection = Inspection(may_repair=not (bands and bands.frame))
+        if bands and bands.frame:
+            blocks = transformed(map(inspection, blocks), bands)
+            sample = from_snapshots(blocks, bands, remove_mean, inspection)
+        elif bands and bands.is_wide:
+            sample = from_snapshots(map(inspection, blocks), bands, remove_mean, inspection)
+        else:
+            kept = bands.groups[0] if bands else slice(None)
+            sample = self._narrow((inspection(block[kept]) for block in blocks), inspection)
+        return replace(
+            sample,
+            notes=(*sample.notes, *inspection.notes),
+            warnings=(*sample.warnings, *inspection.warnings),
+            is_spoilt=bool(inspection.warnings),
+        )
+
+    def _narrow(self, blocks: Iterator[Complex], inspection: Inspection) -> Sample:
+        total, first = SnapshotSum(self.options.remove_mean), None
+        for block in blocks:
+            by_antenna = block.swapaxes(0, 1)
+            total.add(by_antenna.reshape(len(by_antenna), -1))
+            if first is None and total.kept:
+                shape = self.tensor.snapshot_shape()
+                first = _beginning(by_antenna.reshape(*by_antenna.shape[:2], *shape))
+        return replace(
+            total.sample(first), warnings=missing_snapshots([total], inspection.left_out)
+        )
 
     def _covariance(self, matrix: Complex) -> Sample:
         check_magnitude(matrix)
-        if channels := self.tensor.channels:
-            matrix = matrix[:, channels]
         sample = Sample(matrix, self.options.snapshots or math.inf)
+        if is_triangle(matrix):
+            half = np.nan_to_num(matrix)
+            note = "The covariance is stored as one triangle, so the other is filled in."
+            whole = half + half.conj().T - np.diag(half.diagonal())
+            return replace(sample, covariance=whole, notes=(note,))
         if is_hermitian(matrix):
             return sample
         if self.user_axis is not None:
@@ -94,3 +124,19 @@ def is_hermitian(matrices: AnyArray) -> AnyArray:
     known = known / np.maximum(np.abs(known).max(axis=(-1, -2), keepdims=True), 1e-300)
     asymmetry = np.linalg.matrix_norm(known - known.conj().swapaxes(-1, -2))
     return np.asarray(asymmetry <= _HERMITIAN * np.linalg.matrix_norm(known))
+
+
+def is_triangle(matrices: AnyArray) -> AnyArray:
+    """Whether (…, N, N) matrices are covariances with zeros or NaN on one side of the diagonal."""
+    diagonals = np.einsum("...nn->...n", matrices)
+    is_filled = np.nan_to_num(matrices) != 0
+    upper, lower = (np.triu(each, 1).any(axis=(-1, -2)) for each in (is_filled, is_filled.mT))
+    are_powers = np.abs(diagonals.imag) <= _HERMITIAN * diagonals.real
+    return np.asarray((upper != lower) & are_powers.all(axis=-1))
+
+
+def _beginning(snapshots: Complex) -> Complex:
+    """Shorten the longest axis of (N, …) snapshots, so that their analysis takes little time."""
+    axis = 1 + int(np.argmax(snapshots.shape[1:]))
+    length = snapshots.shape[axis] * _SNAPSHOTS_FOR_CORRELATION // snapshots[0].size
+    return snapshots.take(range(min(max(length, 1), snapshots.shape[axis])), axis)

@@ -1,6 +1,7 @@
 """One user's sample covariance, summed from its snapshots."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,10 +9,12 @@ import numpy as np
 
 from aps_cli.errors import InputError
 from aps_cli.model.sub_bands import SubBands
+from aps_cli.recordings.correlation import cut_into_batches, inflation
 from aps_cli.types import AnyArray, Complex, Mask
 
 _LARGEST = 1e60
 _OFFSET_MATTERS = 0.003  # of the power
+_MEAN_BATCHES = (16, 4)
 
 
 @dataclass(frozen=True)
@@ -20,11 +23,19 @@ class Sample:
     snapshots: float  # infinite if unknown
     warnings: tuple[str, ...] = ()
     sub_bands: SubBands | None = None  # if the band is wide. The covariance is then their mean.
+    notes: tuple[str, ...] = ()
+    is_spoilt: bool = False  # whether a receiver had a fault that could not be repaired
+    # If the snapshots are correlated, `snapshots` is the number of independent ones they are worth.
+    count: float | None = None  # their real number
+    fades: float = math.inf  # the number of independent ones, for the power of the strongest paths
+    # If they have a large mean: (G, N) means of batches, for several ways to cut them.
+    batch_means: tuple[Complex, ...] = ()
 
     def conjugated(self) -> Self:
         bands = self.sub_bands
         bands = bands and replace(bands, covariances=bands.covariances.conj())
-        return replace(self, covariance=self.covariance.conj(), sub_bands=bands)
+        means = tuple(each.conj() for each in self.batch_means)
+        return replace(self, covariance=self.covariance.conj(), sub_bands=bands, batch_means=means)
 
 
 def check_magnitude(values: Complex) -> None:
@@ -72,31 +83,56 @@ class SnapshotSum:
     def is_usable(self) -> bool:
         return self.kept >= (2 if self._remove_mean else 1)
 
-    def sample(self, looks_for_offset: bool = True) -> Sample:
-        kept, warnings = self.kept, []
+    def sample(self, first: Complex | None = None) -> Sample:
+        """`first` holds the first snapshots, as (N, …), with an axis for each of the file's."""
+        kept = self.kept
         if not self.is_usable:
             fault = "One snapshot is left" if kept else "Every snapshot holds NaN or infinity"
             raise InputError(f"{fault}. Check how the file was made.")
-        if kept < self.seen:
-            warnings.append(dropped(self.seen - kept, self.seen))
         mean = np.asarray(self._sums / kept, complex)
-        covariance = np.asarray(self._products / kept, complex)
+        sample = Sample(np.asarray(self._products / kept, complex), kept)
         if self._remove_mean:
-            covariance = (covariance - np.outer(mean, mean.conj())) * (kept / (kept - 1))
-            return Sample(covariance, kept - 1, tuple(warnings))
-        if looks_for_offset and _has_offset(covariance, mean, kept):
-            warnings.append(
-                "The snapshots have a constant offset, far above chance, which looks like a "
-                "source, often at 0°. If it comes from the receivers, give --remove-mean."
+            centred = (sample.covariance - np.outer(mean, mean.conj())) * (kept / (kept - 1))
+            sample = Sample(centred, kept - 1)
+        if first is None:
+            return sample
+        first = self._used(first)
+        if not self._remove_mean and _has_large_mean(sample.covariance, mean, kept):
+            means = tuple(each.mean(axis=2) for each in cut_into_batches(first, _MEAN_BATCHES))
+            sample = replace(sample, batch_means=means)
+        return _with_effective_count(sample, first) if first.size else sample
+
+    def _used(self, snapshots: Complex) -> Complex:
+        """Return (N, …) snapshots as they were added. Their axes stay apart if that is possible."""
+        is_used = np.asarray(np.isfinite(snapshots[self._alive]).all(axis=0))
+        for axis in range(is_used.ndim):
+            has_any = np.any(is_used, axis=tuple(set(range(is_used.ndim)) - {axis}))
+            is_used, snapshots = (
+                is_used.compress(has_any, axis),
+                snapshots.compress(has_any, axis + 1),
             )
-        return Sample(covariance, kept, tuple(warnings))
+        if not is_used.all():
+            snapshots = snapshots[:, is_used]
+        if self._origin is not None:
+            snapshots = snapshots - self._origin.reshape(-1, *[1] * (snapshots.ndim - 1))
+        return np.where(np.isfinite(snapshots), snapshots, 0)
 
 
-def dropped(count: int, total: int) -> str:
-    return f"Dropped {count} of {total} snapshots with NaN or infinity."
+def _with_effective_count(sample: Sample, first: Complex) -> Sample:
+    typical, of_power = inflation(first)
+    count = sample.snapshots
+    if of_power > typical:
+        sample = replace(sample, fades=max(count / of_power, 1))
+    if typical == 1:
+        return sample
+    # It is rounded to a few values, so that the users of a stack can still be solved together.
+    effective = max(round(count / 2 ** (round(2 * math.log2(typical)) / 2)), 1)
+    note = "The snapshots are correlated, so they count as fewer in all tests and standard errors."
+    return replace(sample, snapshots=effective, count=count, notes=(note,))
 
 
-def _has_offset(covariance: Complex, mean: Complex, count: int) -> bool:
+def _has_large_mean(covariance: Complex, mean: Complex, count: int) -> bool:
+    """Whether independent snapshots would have so large a mean only with a constant in them."""
     power, antennas = covariance.trace().real, len(mean)
     share = float(np.vdot(mean, mean).real / power) if power else 0.0
     if share < _OFFSET_MATTERS:
@@ -106,3 +142,10 @@ def _has_offset(covariance: Complex, mean: Complex, count: int) -> bool:
         mean, np.linalg.solve(covariance + 1e-9 * power * np.eye(antennas), mean)
     ).real
     return bool(count * share > 12 or count * whitened > antennas + 6 * math.sqrt(antennas) + 10)
+
+
+def missing_snapshots(sums: Sequence[SnapshotSum], left_out: int) -> tuple[str, ...]:
+    """Return a warning about snapshots with NaN, apart from those that were left out on purpose."""
+    seen = sum(each.seen for each in sums)
+    lost = seen - sum(each.kept for each in sums) - left_out
+    return (f"Dropped {lost} of {seen} snapshots with NaN or infinity.",) if lost > 0 else ()

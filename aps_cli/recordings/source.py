@@ -65,6 +65,9 @@ class Source:
         report.notes.extend(self.contents.notes)
         for warning in self.contents.warnings:
             report.warn(warning)
+        if variable.has_pairs and "re-im" not in (self.options.axes or ()):
+            report.notes.append("Took each pair of numbers for a real and an imaginary part.")
+            return variable.as_complex()
         if not self.contents.unaligned:
             return variable
         if is_calibrating or self.options.calibration is not None:

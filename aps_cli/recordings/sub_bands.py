@@ -8,8 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from aps_cli.errors import InputError
 from aps_cli.model.sub_bands import SubBands
+from aps_cli.recordings.faults import Inspection
 from aps_cli.recordings.frequencies import BandPlan
-from aps_cli.recordings.samples import Sample, SnapshotSum, dropped
+from aps_cli.recordings.samples import Sample, SnapshotSum, missing_snapshots
 from aps_cli.types import Complex, Real
 
 _NUMBERS_AT_ONCE = 250_000
@@ -44,8 +45,10 @@ def transformed(blocks: Iterable[Complex], plan: BandPlan) -> Iterator[Complex]:
         left = samples[:, count * hop :].copy()
 
 
-def from_snapshots(blocks: Iterable[Complex], plan: BandPlan, remove_mean: bool) -> Sample:
-    """Sum blocks of (bins, antennas, snapshots)."""
+def from_snapshots(
+    blocks: Iterable[Complex], plan: BandPlan, remove_mean: bool, inspection: Inspection
+) -> Sample:
+    """Sum blocks of (bins, antennas, snapshots), which the `inspection` has seen."""
     # The plan of a transform has left out the bins of a constant.
     sums = [SnapshotSum(remove_mean and not plan.frame) for _ in plan.groups]
     powers = np.zeros(len(plan.bins_hz))
@@ -53,16 +56,11 @@ def from_snapshots(blocks: Iterable[Complex], plan: BandPlan, remove_mean: bool)
         for total, bins in zip(sums, plan.groups, strict=True):
             total.add(block[bins].swapaxes(0, 1).reshape(block.shape[1], -1))
         if plan.is_wide:
-            powers += np.nansum(np.vecdot(block, block).real.clip(0, 1e200), axis=1)
+            powers += np.nansum(np.abs(block) ** 2, axis=(1, 2)).clip(0, 1e200)
     usable = [number for number, total in enumerate(sums) if total.is_usable] or [0]
-    plan = replace(plan, groups=[plan.groups[number] for number in usable])
-    is_plain = len(sums) == 1 and not plan.frame
-    samples = [sums[number].sample(looks_for_offset=is_plain) for number in usable]
-    if is_plain:
-        return samples[0]
-    lost, seen = sum(each.seen - each.kept for each in sums), sum(each.seen for each in sums)
-    sample = _joined(samples, plan, powers, is_wide=len(sums) > 1)
-    return replace(sample, warnings=(dropped(lost, seen),) if lost else ())
+    kept = replace(plan, groups=[plan.groups[number] for number in usable])
+    sample = _joined([sums[number].sample() for number in usable], kept, powers, plan.is_wide)
+    return replace(sample, warnings=missing_snapshots(sums, inspection.left_out))
 
 
 def from_covariances(samples: Sequence[Sample], plan: BandPlan) -> Sample:
@@ -76,7 +74,8 @@ def from_covariances(samples: Sequence[Sample], plan: BandPlan) -> Sample:
         raise InputError("A covariance holds NaN or infinity. Leave it out with --band.")
     powers = np.einsum("fnn->f", matrices).real
     warnings = tuple(dict.fromkeys(text for sample in samples for text in sample.warnings))
-    return replace(_joined(pooled, plan, powers, plan.is_wide), warnings=warnings)
+    sample = _joined(pooled, plan, powers, plan.is_wide)
+    return replace(sample, warnings=warnings, notes=samples[0].notes)
 
 
 def _joined(samples: list[Sample], plan: BandPlan, powers: Real, is_wide: bool) -> Sample:

@@ -59,6 +59,12 @@ class Tensor:
         first = self.variable.window((slice(1),) * len(self.roles))
         return not (np.iscomplexobj(first) or self.axes("re-im"))
 
+    def snapshot_shape(self) -> list[int]:
+        """Return the lengths of the snapshots' axes, with -1 for the one that blocks cut."""
+        lengths = [self.variable.shape[axis] for axis in self.axes("snapshot")] or [1]
+        lengths[lengths.index(max(lengths))] = -1
+        return lengths
+
     def matrices(self, windows: dict[int, slice]) -> Complex:
         """Return (users × frequencies, antennas, snapshots), within these ranges of some axes."""
         values = self.read(windows)

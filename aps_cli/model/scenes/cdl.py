@@ -44,5 +44,9 @@ def draw(settings: SceneSettings, operator: Operator, generator: np.random.Gener
     azimuths = turn(wanted + scale * turn(azimuths - mean))
     angles = np.stack([azimuths.ravel(), 90 - zeniths.ravel()], axis=1)
     rays = Rays(angles, powers.reshape(-1, 1) / powers.sum())
-    share = settings.vertical_share(table["xpr_db"].item(0))
-    return operator.heard(np.zeros(operator.grid.directions), rays, share)
+    if operator.grid.polarisations == 2:
+        # The line of sight has no cross-polar part (equation 7.5-29).
+        share = np.where(table["is_cluster"], settings.vertical_share(table["xpr_db"].item(0)), 1)
+        vertical = np.broadcast_to(share, azimuths.shape).reshape(-1, 1)
+        rays = rays.scaled(np.hstack([vertical, 1 - vertical]))
+    return operator.heard(np.zeros(operator.grid.directions), rays)
