@@ -200,8 +200,9 @@ def test_oversized_input_is_refused_from_its_header():
         file.create_dataset("R", (10**6, 10**6), "f8", chunks=(10, 10))
     with Path("a.txt").open("wb") as file:
         file.truncate(300_000_000)
-    for name in ("a.npy", "a.npz", "a.mat", "a.txt"):
+    for name in ("a.npy", "a.npz", "a.txt"):
         assert "limit of" in aps("estimate", name, status=2)
+    assert "only 0% of that was ever written" in aps("estimate a.mat", status=2)
 
 
 @pytest.mark.parametrize(

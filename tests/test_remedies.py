@@ -34,7 +34,7 @@ DATA = {
     "columns": PANEL.reshape(2, 4, -1).swapaxes(0, 1).reshape(8, -1),
     "wide": scenes.snapshots(scenes.waves(scenes.line(8) * 1.6, [25], [1]), 300),
     "square": SIGNALS[:, :8],
-    "one": 1e3 * SIGNALS[:, 0],
+    "one": SIGNALS[:, np.abs(SIGNALS[0]).argmax()],
     "cube": SIGNALS.reshape(8, 10, 30),
     "stack": np.array([COVARIANCE] * 3),
     "singular": np.outer(response(8, 25), response(8, 25).conj()),

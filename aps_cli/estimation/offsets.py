@@ -9,7 +9,8 @@ from aps_cli.recordings.samples import Sample
 from aps_cli.types import Complex
 
 _NO_NOISE = 1e-11  # of the largest eigenvalue. Data with less noise come from no receiver.
-_LIKE_A_WAVE = 0.9  # the share of the mean's power that one plane wave must explain
+_AS_GOOD = 0.98  # One explanation of the mean is as good as another if it reaches this share.
+_ARRAY_ERRORS = 0.03  # the share of a plane wave that small errors of the array leave unexplained
 _FINE_CHANCE, _COARSE_CHANCE = 1e-4, 0.01  # of a false alarm, with many batches and with few
 _MANY_BATCHES = 8
 
@@ -32,8 +33,8 @@ def has_offset(operator: Operator, sample: Sample, gains: Complex | None) -> boo
     centred = sample.covariance - np.outer(mean, mean.conj())
     values, vectors = np.linalg.eigh(rest @ centred @ rest)
     directions = vectors[:, values > _NO_NOISE * values[-1]]
-    if np.linalg.norm(rest @ mean) ** 2 < (1 - _LIKE_A_WAVE) / 3 * np.linalg.norm(mean) ** 2:
-        return False  # Small errors of the array leave so much of a plane wave.
+    if np.linalg.norm(rest @ mean) ** 2 < _ARRAY_ERRORS * np.linalg.norm(mean) ** 2:
+        return False
     is_correlated = sample.count is not None or math.isfinite(sample.fades)
     tried = [each for each in sample.batch_means if is_correlated or len(each) > _MANY_BATCHES]
     return all(_is_significant(each @ directions.conj()) for each in tried or sample.batch_means)
@@ -46,8 +47,6 @@ def _still_source(operator: Operator, mean: Complex, gains: Complex | None) -> C
     """
     antennas, grid = len(mean), operator.grid
     nothing, power = np.zeros((antennas, antennas), dtype=complex), np.vdot(mean, mean).real
-    if abs(mean.sum()) ** 2 > _LIKE_A_WAVE * antennas * power:
-        return nothing
     factors = np.ones(antennas) if gains is None else gains
     likeness = np.abs((mean / factors).conj() @ operator.steering) ** 2
     angles = grid.angles_deg[grid.total(likeness).argmax()]
@@ -55,8 +54,10 @@ def _still_source(operator: Operator, mean: Complex, gains: Complex | None) -> C
     waves = factors * operator.array.responses_and_slopes(angles)
     waves = waves if antennas > 2 * len(waves) else waves[:1]
     basis = np.linalg.qr(waves.reshape(-1, antennas).T).Q
-    is_wave = np.linalg.norm(basis.conj().T @ mean) ** 2 > power / 2
-    return np.asarray(basis @ basis.conj().T) if is_wave else nothing
+    as_wave, as_equal = np.linalg.norm(basis.conj().T @ mean) ** 2, abs(mean.sum()) ** 2 / antennas
+    if as_wave < power / 2 or as_equal > _AS_GOOD * as_wave:
+        return nothing
+    return np.asarray(basis @ basis.conj().T)
 
 
 def _is_significant(means: Complex) -> bool:

@@ -29,7 +29,7 @@ from aps_cli.model.receivers import Receivers
 from aps_cli.options import Data, Options, Recorded
 from aps_cli.progress import clock
 from aps_cli.recordings.recording import Recording
-from aps_cli.recordings.samples import Sample
+from aps_cli.recordings.samples import FEW_FADES, Sample
 from aps_cli.recordings.source import Source
 from aps_cli.recordings.sub_bands import clearest_sub_band
 from aps_cli.recordings.windows import Windows
@@ -191,8 +191,8 @@ def _gains(calibration: Data | None, name: str, antennas: int) -> Complex | None
 def _plain_covariances(
     samples: list[Sample | InputError], gains: Complex | None, antennas: int
 ) -> Complex:
-    """At unit power, and only those without a dead antenna."""
-    found = [each.covariance for each in samples if isinstance(each, Sample)]
+    """Return those that fade often and have no dead antenna, at unit power."""
+    found = [e.covariance for e in samples if isinstance(e, Sample) and e.fades >= FEW_FADES]
     found = [each for each in found if np.isfinite(each).all() and each.diagonal().real.min() > 0]
     found = [each if gains is None else calibrated(each, gains) for each in found]
     return np.array([each / each.trace().real for each in found]).reshape(-1, antennas, antennas)

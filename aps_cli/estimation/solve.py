@@ -19,11 +19,9 @@ from aps_cli.model.operator import Operator
 from aps_cli.model.prior import Prior
 from aps_cli.model.receivers import Receivers
 from aps_cli.progress import progress
-from aps_cli.recordings.samples import Sample
+from aps_cli.recordings.samples import FEW_FADES, Sample
 from aps_cli.solvers.base import Answer, Estimator, as_answers, describe_failure, last_iterate
 from aps_cli.solvers.retry import with_retries
-
-_FEW_FADES = 16
 
 
 @dataclass
@@ -141,7 +139,7 @@ class UserSolver:
         is_unexplained = errors is not None and is_too_large(errors, self._receivers(user))
         warnings = [TOO_LARGE]
         # Paths that fade only a few times look coherent, and so like errors of the array.
-        if not is_unexplained or user.fades < _FEW_FADES:
+        if not is_unexplained or user.fades < FEW_FADES:
             warnings = check(user, answer, estimate, is_scan, is_smoothed)
         warnings += check_directions(user, estimate, self.preparation.is_alone)
         downlink = None

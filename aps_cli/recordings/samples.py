@@ -12,6 +12,7 @@ from aps_cli.model.sub_bands import SubBands
 from aps_cli.recordings.correlation import cut_into_batches, inflation
 from aps_cli.types import AnyArray, Complex, Mask
 
+FEW_FADES = 16  # Paths that fade less often than this look coherent.
 _LARGEST = 1e60
 _OFFSET_MATTERS = 0.003  # of the power
 _MEAN_BATCHES = (16, 4)
