@@ -29,7 +29,7 @@ def estimates(draw, count):
 
 @pytest.mark.parametrize("draw", correlated.CLEAN)
 def test_correlated_snapshots_get_no_warning_and_honest_errors(draw, size):
-    results = list(estimates(draw, size(40, 150)))
+    results = list(estimates(draw, size(100, 300)))
     assert np.mean([bool(result.warnings) for _, result in results]) <= 0.02
     paths = [(azimuth, result.paths[0]) for azimuth, result in results]
     assert np.mean([abs(p.azimuth_deg - a) < 1.96 * p.azimuth_error_deg for a, p in paths]) >= 0.85

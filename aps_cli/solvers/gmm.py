@@ -33,6 +33,7 @@ _POOLED_SPECTRA = 0.1  # Each component's covariance also holds this many typica
 _WHITE_SHARE = 1e-4  # of the mean variance. It lets a component reach beyond its own spectra.
 _BROAD_SHARE = 30  # the same, for the one broad component
 _LEAST_NOISE = 1e-4  # of the power, so that an exact covariance is not singular
+_PROJECTIONS, _RELAXATION, _RCOND = 200, 1.9, 0.01  # They make the mean spectrum non-negative.
 _MOST_NUMBERS = 1100  # in r. The work grows with the cube of their number.
 
 
@@ -65,7 +66,7 @@ class Gmm(Solver):
         # One broad component serves the spectra that are unlike all of the dataset.
         everyone = np.full(len(entries), 1 / len(entries))
         fitted.append(_Component.of(operator, prior.spectra, entries, everyone, _BROAD_SHARE))
-        return one_by_one(_Mixture(operator, fitted))
+        return one_by_one(_Mixture(operator, fitted, np.linalg.pinv(operator.matrix, _RCOND)))
 
     def working_floats(self, antennas: int, rows: int, points: int) -> int:
         return (self.components + 4) * rows * points + 6 * rows * antennas**2
@@ -125,6 +126,7 @@ class _Component:
 class _Mixture:
     operator: Operator
     components: list[_Component]
+    inverse: Real  # (D, M): the pseudo-inverse of A
 
     def __call__(self, measurement: Measurements) -> Answer:
         operator = self.operator
@@ -134,7 +136,15 @@ class _Mixture:
         for _ in range(2):  # The first estimate gives a better R for the sampling error.
             spectrum, seen = self._posterior_mean(*self._weighted_entries(measurement, seen))
         # Negative powers belong to the mean of the covariance, but not to a spectrum.
-        return Answer(Spectrum(spectrum.clip(0), spectrum, Rays()))
+        return Answer(Spectrum(self._non_negative(spectrum), spectrum, Rays()))
+
+    def _non_negative(self, spectrum: Real) -> Real:
+        """Return a spectrum nearby that has nearly the same r, by alternating projections."""
+        matrix = self.operator.matrix
+        entries, found = matrix @ spectrum, spectrum.clip(0)
+        for _ in range(_PROJECTIONS):
+            found = (found + _RELAXATION * (self.inverse @ (entries - matrix @ found))).clip(0)
+        return found
 
     def _weighted_entries(self, measurement: Measurements, seen: Real) -> tuple[Real, Real]:
         """Return the generalised least-squares estimate of r, and its covariance Σ."""

@@ -54,7 +54,8 @@ def full_effort(model: Model, odds_to_beat: float = -math.inf) -> Effort:
     """Fit until convergence, unless the model has no chance against these log odds."""
     bar = odds_to_beat - log_prior_odds(model)
     tolerance = constants.FIT_TOLERANCE * model.sample.covariance.shape[1]
-    return Effort(constants.MOST_STEPS, tolerance, bar, constants.LAST_STEP)
+    is_costly = model.field is not None and len(model.field.space.operator.grid.axes) == 2
+    return Effort(constants.MOST_STEPS, tolerance, bar, constants.LAST_STEP if is_costly else 0)
 
 
 def signal_whitener(fit: Fit) -> Complex:
