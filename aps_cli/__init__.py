@@ -42,9 +42,10 @@ if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
 
     def __getattr__(name: str) -> Any:
         # NumPy and SciPy load on first use, which keeps `aps --help` quick.
-        for module in ("solvers", "estimates", "results") if name in __all__ else ():
-            if public := getattr(import_module(f"aps_cli.api.{module}"), name, None):
-                return public
+        if name in __all__:
+            for module in ("solvers", "estimates", "results"):
+                if public := getattr(import_module(f"aps_cli.api.{module}"), name, None):
+                    return public
         raise AttributeError(f"module 'aps_cli' has no attribute '{name}'")
 
 

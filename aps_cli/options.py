@@ -336,7 +336,8 @@ class _Declared(Settings):
         cls, given: Mapping[str, Any], spell: Callable[[str], str] = str, only: type | None = None
     ) -> Any:
         """Arrays of data stay as they are: their readers check them."""
-        for name in given.keys() - declarations(only).keys() if only else ():
+        if only and (unknown := sorted(given.keys() - declarations(only).keys())):
+            name = unknown[0]
             raise InputError(f"{name}: unknown key. {suggest(name, declarations(only))}")
         values = {k: value if k in DATA_OPTIONS else plain(value) for k, value in given.items()}
         return validated(cls, values, spell)

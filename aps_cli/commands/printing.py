@@ -59,10 +59,9 @@ def _print_users(found: Estimation) -> None:
         click.echo("No path stands out from the noise.")
     if len(user.peaks_deg) > min(len(user.paths), _MOST_PATHS_SHOWN):
         peaks = "  ".join(map(direction_text, user.peaks_deg[:_MOST_PATHS_SHOWN]))
-        more = f" and {len(user.peaks_deg) - _MOST_PATHS_SHOWN} more" * (
-            len(user.peaks_deg) > _MOST_PATHS_SHOWN
-        )
-        click.echo(f"Peaks of the spectrum, highest first: {peaks}{more}")
+        if len(user.peaks_deg) > _MOST_PATHS_SHOWN:
+            peaks += f" and {len(user.peaks_deg) - _MOST_PATHS_SHOWN} more"
+        click.echo(f"Peaks of the spectrum, highest first: {peaks}")
 
 
 def _print_paths(paths: list[SignalPath]) -> None:
@@ -93,8 +92,12 @@ def _direction(path: SignalPath) -> str:
 
 
 def _strongest(user: UserEstimate) -> str:
-    more = f"  and {len(user.paths) - 3} more" * (len(user.paths) > 3)
-    return "failed" if user.failure else "  ".join(map(_direction, user.paths[:3])) + more
+    if user.failure:
+        return "failed"
+    directions = [_direction(path) for path in user.paths[:3]]
+    if len(user.paths) > 3:
+        directions.append(f"and {len(user.paths) - 3} more")
+    return "  ".join(directions)
 
 
 def _count(user: UserEstimate) -> str:

@@ -102,7 +102,7 @@ class _Importer(MetaPathFinder, Loader):
         spec = ModuleSpec(name, self, origin=file.filename)
         spec.has_location = bool(rest)
         if file.is_package:
-            spec.submodule_search_locations = [str(Path(file.filename).parent)] * bool(rest)
+            spec.submodule_search_locations = [str(Path(file.filename).parent)] if rest else []
         return spec
 
     def exec_module(self, module: ModuleType) -> None:

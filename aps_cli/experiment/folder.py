@@ -42,8 +42,8 @@ def claim(folder: Path) -> Iterator[None]:
     with ExitStack() as stack:
         with writing(folder):
             is_ours = (folder / CHECKPOINTS / LOCK).exists() or stored_record(folder)
-            for name in () if is_ours else (*_RESULT_FILES, _RECORD):
-                if (folder / name).exists():
+            for name in (*_RESULT_FILES, _RECORD):
+                if not is_ours and (folder / name).exists():
                     raise InputError(f"aps did not write {folder / name}. Move it, or use --out.")
             (folder / CHECKPOINTS).mkdir(parents=True, exist_ok=True)
             stack.enter_context(locked(folder / CHECKPOINTS, folder))

@@ -161,7 +161,8 @@ def as_text(value: Any) -> str:
 
 def _check_size(points: list[Point]) -> None:
     curves = sum(
-        point.scenario.trials * (2 * point.scenario.iterations * method.solver.iterative + 20)
+        point.scenario.trials * (2 * point.scenario.iterations if method.solver.iterative else 0)
+        + 20 * point.scenario.trials
         + 20 * point.scenario.iterations
         for point in points
         for method in point.methods

@@ -119,7 +119,9 @@ class _Walk:
             if kind in ("", "struct"):
                 yield from self.group(key, item)
         elif _holds_references(item):
-            for number, reference in _references(item) if kind == "cell" else ():
+            if kind != "cell":
+                return
+            for number, reference in _references(item):
                 yield from self.item(f"{key}{{{number}}}", item.file[reference], True)
         elif is_number and isinstance(item, h5py.Dataset):
             yield from self._dataset(key, item, self._is_matlab or bool(kind), is_nested)

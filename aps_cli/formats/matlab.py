@@ -40,7 +40,9 @@ def read(path: Path, start: bytes) -> Contents | None:
 
 def _is_version_4(start: bytes) -> bool:
     """It has no signature, only five numbers and a name."""
-    for order, machine in (("<", 0), (">", 1)) if len(start) > 21 else ():
+    if len(start) <= 21:
+        return False
+    for order, machine in (("<", 0), (">", 1)):
         kind, _, _, is_complex, length = struct.unpack(f"{order}5I", start[:20])
         is_named = re.fullmatch(rb"\w+\0", start[20 : 20 + length])
         if kind // 100 == 10 * machine and is_complex < 2 and is_named:

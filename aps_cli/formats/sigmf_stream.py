@@ -84,7 +84,9 @@ def read_stream(files: Files, name: str) -> Stream:
 def check_extensions(fields: dict[str, Any], as_raw: str | None) -> None:
     """Refuse what requires an unknown extension. `as_raw` are the words that read it anyway."""
     extensions = fields.get("core:extensions")
-    for each in extensions if isinstance(extensions, list) else ():
+    if not isinstance(extensions, list):  # Early versions of SigMF had a dictionary.
+        return
+    for each in extensions:
         if each.get("optional", True) is False and each.get("name") not in _KNOWN_EXTENSIONS:
             remedy = 'set its "optional" to true'
             if as_raw and not as_raw.endswith("--antennas 1"):

@@ -120,13 +120,15 @@ def _header(lines: list[str], split: Split) -> list[str]:
 def _refuse_brackets(rows: list[tuple[int, list[str]]], has_pairs: bool) -> None:
     """To an accountant (1.5) is −1.5, and (1,5) may be too, if it stands among real numbers."""
     for number, cells in rows:
-        for cell in cells if "(" in "".join(cells) else ():
-            if _BRACKETED.fullmatch(cell):
+        for cell in cells:
+            if "(" in cell and _BRACKETED.fullmatch(cell):
                 raise InputError(f"Line {number}: {cell[:40]} {_BRACKETS}")
-    for number, cells in rows if has_pairs else ():
-        if any(cell[-1:] == "j" for cell in cells) and any(
-            re.fullmatch(r"\d+\.\d+", cell) for cell in cells[1:] + cells[:1] * (len(cells) < 3)
-        ):
+    if not has_pairs:
+        return
+    for number, cells in rows:
+        values = cells if len(cells) < 3 else cells[1:]  # The first of many may be a time.
+        has_real = any(re.fullmatch(r"\d+\.\d+", cell) for cell in values)
+        if has_real and any(cell[-1:] == "j" for cell in cells):
             raise InputError(f"Line {number}: a number {_BRACKETS}")
 
 
