@@ -4,6 +4,7 @@ A block that begins with a comment naming a file is saved as that file. Commands
 cluster or an installation stand in `console` blocks.
 """
 
+import json
 import re
 import shlex
 from pathlib import Path
@@ -66,3 +67,15 @@ def test_the_table_of_constants_agrees_with_the_code():
             assert f"`{name}`" in table
         if name.isupper() and isinstance(value, int | float):
             assert float(documented[name]) == value
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_runs_from_top_to_bottom(path):
+    cells = json.loads(path.read_text("utf-8"))["cells"]
+    names = {"__name__": "notebook"}
+    for cell in cells:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    assert "aps_cli" in names

@@ -1,6 +1,7 @@
 """The functions for measurements. Their keywords are the options of the commands."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -26,35 +27,52 @@ __all__ = ["ArrayError", "Estimate", "SignalPath", "calibrate", "convert", "esti
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    # Only the data decide whether an estimate is of one user or of a stack. So each of these types
+    # lets a type checker and an editor read a field in both ways.
+    class _NumberOrArray(float, np.ndarray[Any, np.dtype[np.float64]]): ...  # type: ignore[misc]
+
+    class _PathOrList(SignalPath, list[SignalPath]): ...
+
+    class _ErrorOrList(ArrayError, list[ArrayError | None]): ...
+
+else:
+    _NumberOrArray, _PathOrList = float | np.ndarray, SignalPath | list[SignalPath]
+    _ErrorOrList = ArrayError | list[ArrayError | None]
+
+_UNSTATED: Any = None
+
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """For a stack, all but the angles, the notes and the warnings have one entry per user.
+    """The result of `estimate`.
 
-    A user that failed has NaN, and a warning that gives its number.
+    For a stack, every field but the angles, the notes and the warnings has one entry for each user.
+    So the strongest path is `paths[0]` for one user, and `paths[user][0]` in a stack. Windows count
+    as users. A user that has failed has NaN, and a warning that gives its number.
     """
 
     power: Real  # (azimuths,) or (azimuths, elevations); per radian, in the input's units
     angles_deg: Real  # the azimuths
     elevations_deg: Real | None
-    peaks_deg: Any  # (peaks,) or (peaks, 2), highest first
-    noise_variance: Any
-    misfit: Any  # relative, of the covariance between antennas
+    peaks_deg: Real  # (peaks,) or (peaks, 2), highest first; for a stack, a list of these
+    noise_variance: "_NumberOrArray"
+    misfit: "_NumberOrArray"  # the share of the covariance between antennas that is unexplained
     notes: tuple[str, ...]  # what was read and assumed
     warnings: tuple[str, ...]
-    paths: Any = ()  # a list of `SignalPath`, strongest first
-    snapshots: Any = None  # given or estimated; infinite if the data show no scatter
+    paths: "Sequence[_PathOrList]" = ()  # strongest first
+    # Their effective number, as given or estimated. It is infinite if the data show no scatter.
+    snapshots: "_NumberOrArray" = _UNSTATED
     power_parts: Real | None = None  # (2, …): vertical and horizontal, for two polarisations
     # The standard error of the noise variance. It is zero if the noise was given.
-    noise_variance_error: Any = None
+    noise_variance_error: "_NumberOrArray" = _UNSTATED
     # The size of the array's errors, or None if the method has found none.
-    array_error: Any = None
+    array_error: "_ErrorOrList | None" = None
     # With `window`: the middle of each window, in seconds if the rate is known, else in snapshots.
     times: Real | None = None
     _estimation: pipeline.Estimation | None = field(default=None, repr=False, compare=False)
 
     def plot(self, title: str = "") -> "Figure":
-        """The spectrum with its peaks, as `aps estimate --plot` draws it."""
+        """Draw the spectrum with its peaks, as `aps estimate --plot` does."""
         from aps_cli.plots.spectra import estimate_figure
 
         if self._estimation is None:
@@ -64,11 +82,13 @@ class Estimate:
 
 @spelled_out
 def estimate(data: Recorded, **options: Unpack[EstimateOptions]) -> Estimate:
-    """The spectrum of a covariance (N, N), of snapshots, or of each user of a stack.
+    """Estimate the spectrum and the paths of a covariance (N, N), of snapshots, or of a stack.
 
     `data`, and every option that names a file, may also be an array. A list of files holds one
     antenna in each. `method` is a name or your
     own function.
+
+    Example: `aps_cli.estimate("covariance.csv", spacing=0.5).paths[0].azimuth_deg`
     """
     report = Report()
     found = pipeline.estimate(data, Options.of(options), report)
@@ -76,21 +96,24 @@ def estimate(data: Recorded, **options: Unpack[EstimateOptions]) -> Estimate:
     is_line = len(grid.axes) == 1
     peaks = [user.peaks_deg[:, 0] if is_line else user.peaks_deg for user in users]
     parts = np.array([user.power for user in users]).reshape(len(users), -1, *grid.shape)
-    chosen = 0 if found.user_axis is None else slice(None)
+
+    def of_each(values: Any) -> Any:
+        return values[0] if found.user_axis is None else values
+
     return Estimate(
-        power=parts.sum(axis=1)[chosen],
+        power=of_each(parts.sum(axis=1)),
         angles_deg=grid.axes[0].angles_deg,
         elevations_deg=None if is_line else grid.axes[1].angles_deg,
-        peaks_deg=peaks[chosen],
-        noise_variance=np.array([user.noise_variance for user in users])[chosen],
-        misfit=np.array([user.misfit for user in users])[chosen],
+        peaks_deg=of_each(peaks),
+        noise_variance=of_each(np.array([user.noise_variance for user in users])),
+        misfit=of_each(np.array([user.misfit for user in users])),
         notes=tuple(report.notes),
         warnings=_announce(report),
-        paths=[user.paths for user in users][chosen],
-        snapshots=np.array([user.snapshots for user in users])[chosen],
-        power_parts=parts[chosen] if grid.polarisations == 2 else None,
-        noise_variance_error=np.array([user.noise_error for user in users])[chosen],
-        array_error=[user.array_error for user in users][chosen],
+        paths=of_each([user.paths for user in users]),
+        snapshots=of_each(np.array([user.snapshots for user in users])),
+        power_parts=of_each(parts) if grid.polarisations == 2 else None,
+        noise_variance_error=of_each(np.array([user.noise_error for user in users])),
+        array_error=of_each([user.array_error for user in users]),
         times=found.windows.times if found.windows else None,
         _estimation=found,
     )
@@ -100,7 +123,10 @@ def estimate(data: Recorded, **options: Unpack[EstimateOptions]) -> Estimate:
 def convert(
     data: Recorded, *, from_ghz: float, to_ghz: float, **options: Unpack[EstimateOptions]
 ) -> Complex:
-    """The noise-free covariance (N, N) at another frequency, or one for each user of a stack."""
+    """Return the noise-free covariance (N, N) at another frequency, or one for each user.
+
+    Example: `downlink = aps_cli.convert(uplink, from_ghz=1.95, to_ghz=2.14)`
+    """
     band = validated(Conversion, plain({"from_ghz": from_ghz, "to_ghz": to_ghz}))
     report = Report()
     found = pipeline.estimate(data, Options.of(options), report, band)
@@ -111,7 +137,10 @@ def convert(
 
 @spelled_out
 def learn(data: Recorded, *, out: FileName, **options: Unpack[EstimateOptions]) -> None:
-    """Write a prior to the .npz file `out`, from spectra, ray lists or a stack of recordings."""
+    """Write a prior to the .npz file `out`, from spectra, ray lists or a stack of recordings.
+
+    Example: `aps_cli.learn("past-users.npy", out="prior.npz")`
+    """
     checked, report = Options.of(options), Report()
     check_target(Path(out), (".npz",), data, checked)
     write_files({Path(out): prior_bytes(*learning.learn(data, checked, report))})
@@ -128,11 +157,13 @@ def calibrate(
     out: FileName | None = None,
     **options: Unpack[CalibrateOptions],
 ) -> Complex:
-    """Each receiver's complex gain (N,), from a stack of ordinary users or from one source.
+    """Return each receiver's complex gain (N,), from a stack of ordinary users or from one source.
 
     `azimuth` and `elevation` give the direction of the one source, in degrees. For a stack they
     may give that of the numbered `user`, which fixes the phase ramp that users cannot show.
     The gains, or the CSV file `out`, are what `calibration` takes.
+
+    Example: `aps_cli.estimate(recording, calibration=aps_cli.calibrate(users))`
     """
     checked, report = Options.of(options, only=CalibrateOptions), Report()
     check_target(None if out is None else Path(out), (".csv",), data, checked)

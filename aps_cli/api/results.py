@@ -127,6 +127,8 @@ def run(
 
     With `out` it writes `out/<name>/` as `aps run` does; without, it leaves no file. The name is
     the file's, or "scenario" for a dictionary. A method may be a function of a `Problem`.
+
+    Example: `aps_cli.run("fig1", settings={"trials": 50}).plot()`
     """
     checked = CheckedRunOptions.of(options)
     experiment = load_experiment(scenario, checked.settings, solver_table(checked.plugins), name)
@@ -140,6 +142,9 @@ def run(
 
 
 def load(folder: FileName) -> Result:
-    """The result that `run` or `aps run` wrote into this folder."""
+    """Return the result that `run` or `aps run` wrote into this folder.
+
+    Example: `aps_cli.load("results/fig1").compare("EAPM")`
+    """
     path = Path(folder)
     return Result(path.absolute().name, read_title(path), path, Tables.read(path), read_plot(path))

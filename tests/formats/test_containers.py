@@ -16,10 +16,10 @@ from scipy.io import savemat
 from aps_cli import InputError, estimate
 from aps_cli.formats.table import open_contents
 from tests.conftest import aps, warned
-from tests.test_recordings import SIGNALS, assert_same, save_sigmf
+from tests.recordings.test_recordings import SIGNALS, assert_same, save_sigmf
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-MADE = Path(__file__).parent / "made"
+MADE = Path(__file__).parents[1] / "made"
 # What tests/made/make.m puts into each of its files.
 R = np.array([[2, 1 + 2j, 0], [1 - 2j, 3, -1j], [0, 1j, 4]])
 KEYS = {

@@ -27,6 +27,17 @@ from tests.processes import (
 pytestmark = pytest.mark.xdist_group("dask")  # which is slow to import
 
 LOOPBACK = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+UNSEEN = {"stdout": subprocess.DEVNULL, "cwd": "elsewhere"}  # where no plug-in can be opened
+
+
+def started_scheduler(stack):
+    """Return its address."""
+    Path("elsewhere").mkdir()
+    scheduler = f"scheduler {LOOPBACK} --port 0 --scheduler-file address.json"
+    stack.enter_context(started("dask", scheduler, **UNSEEN))
+    file = Path("elsewhere/address.json")
+    wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+    return json.loads(file.read_text())["address"]
 
 
 @pytest.mark.long
@@ -35,16 +46,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes():
     write_gated_study()
     aps(RUN, "--out local")
     Path("hold").touch()
-    Path("elsewhere").mkdir()
-    unseen = {"stdout": subprocess.DEVNULL, "cwd": "elsewhere"}  # they cannot open gated.py
     with ExitStack() as stack:
-        scheduler = f"scheduler {LOOPBACK} --port 0 --scheduler-file address.json"
-        stack.enter_context(started("dask", scheduler, **unseen))
-        file = Path("elsewhere/address.json")
-        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
-        address = json.loads(file.read_text())["address"]
+        address = started_scheduler(stack)
         worker = f"worker {address} {LOOPBACK} --nthreads 1 --no-nanny"
-        started_workers = [stack.enter_context(started("dask", worker, **unseen)) for _ in range(2)]
+        started_workers = [stack.enter_context(started("dask", worker, **UNSEEN)) for _ in range(2)]
         run = stack.enter_context(started("aps_cli", f"{RUN} --scheduler {address}"))
         busy = wait_for(waiting_processes)[0]
         assert busy in [each.pid for each in started_workers]
@@ -60,15 +65,9 @@ def test_a_plugin_with_a_module_beside_it_runs_through_the_installed_command():
     pytest.importorskip("distributed")
     write_lab()
     command = [Path(sys.executable).with_name("aps"), *LAB_RUN.split()]
-    Path("elsewhere").mkdir()
-    unseen = {"stdout": subprocess.DEVNULL, "cwd": "elsewhere"}
     with ExitStack() as stack:
-        scheduler = f"scheduler {LOOPBACK} --port 0 --scheduler-file address.json"
-        stack.enter_context(started("dask", scheduler, **unseen))
-        file = Path("elsewhere/address.json")
-        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
-        address = json.loads(file.read_text())["address"]
-        stack.enter_context(started("dask", f"worker {address} {LOOPBACK} --no-nanny", **unseen))
+        address = started_scheduler(stack)
+        stack.enter_context(started("dask", f"worker {address} {LOOPBACK} --no-nanny", **UNSEEN))
         for out, option in enumerate(["--jobs=1", "--jobs=2", f"--scheduler={address}"]):
             subprocess.run([*command, option, f"--out={out}"], check=True, timeout=120)
     assert tables(Path("0/s")) == tables(Path("1/s")) == tables(Path("2/s"))

@@ -6,7 +6,7 @@ import pytest
 import aps_cli
 from tests.conftest import aps
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 LABEL = '<img src="x.png" onerror="alert(1)"> & </td><b>$x$'
 
 

@@ -181,6 +181,6 @@ def test_a_scenario_compares_the_kinds_of_calibration():
 
 
 def test_a_released_calibration_file_gives_the_same_gains():
-    gains = read_calibration(Path(__file__).parent / "stored" / "calibration-1.csv")
+    gains = read_calibration(Path(__file__).parents[1] / "stored" / "calibration-1.csv")
     expected = np.exp(1j * np.array([0, 0.5, -2, 3])) * np.array([1, 2, 0.5, 1])
     np.testing.assert_allclose(gains, expected / np.sqrt(np.mean(abs(expected) ** 2)), rtol=1e-6)

@@ -20,7 +20,7 @@ from aps_cli.solvers.table import BUILT_IN
 from tests import scenes
 from tests.conftest import aps, rows
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def scenario_keys(model, prefix=""):

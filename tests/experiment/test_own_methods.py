@@ -12,7 +12,7 @@ import aps_cli
 from tests import scenes
 from tests.conftest import aps
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 SMALL = {"trials": 6, "array": {"antennas": 6}, "grid": {"points": 40}, "prior": {"samples": 20}}
 BAND = {"conversion": {"from_ghz": 2, "to_ghz": 2.2}}
 WAVES = "plane-waves --set trials=12"

@@ -7,7 +7,7 @@ import pytest
 
 from tests.conftest import aps, rows
 
-REFERENCE = Path(__file__).parents[1] / "results" / "reference"
+REFERENCE = Path(__file__).parents[2] / "results" / "reference"
 FIGURES = ("fig1", "fig2", "fig3")
 
 # (mean, standard deviation) of 200-trial means at the last iteration, from 20 runs of an

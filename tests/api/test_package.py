@@ -8,7 +8,7 @@ import pytest
 
 from tests.conftest import rows
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 DATA = ("py.typed", "model/scenes/cdl.csv", "configs/channels/street-test.npz")
@@ -22,6 +22,12 @@ result.plot().savefig("mse.png")
 print(result.compare("EAPM")["ratio"], aps_cli.load("results/fig2").mse)
 power: float = aps_cli.estimate(np.eye(4), spacing=0.4, sector=(-60, 60)).power.sum()
 aps_cli.estimate("r.npy", spaceing=0.4)  # type: ignore[call-arg]
+one, stack = aps_cli.estimate("r.npy"), aps_cli.estimate(["a.npy", "b.npy"], window="50ms")
+azimuth: float = one.paths[0].azimuth_deg + stack.paths[3][0].azimuth_deg
+noise: float = one.noise_variance + stack.noise_variance[3] + stack.misfit.mean()
+print(one.peaks_deg[0], one.array_error and one.array_error.phase_deg)
+print(one.paths[0].azimuth_degree)  # type: ignore[attr-defined]
+print(stack.paths[3][0].pwer)  # type: ignore[attr-defined]
 aps_cli.run("fig1", jobs="two")  # type: ignore[arg-type]
 """
 
