@@ -85,10 +85,13 @@ def _draw_user_map(axes: Axes, grid: Grid, user: UserEstimate) -> None:
     image = draw_map(axes, grid, power, power.max(), floor is not None, floor)
     assert axes.figure is not None
     axes.figure.colorbar(image, label="Power per rad²" if floor is None else "Power per rad² (dB)")
-    for rank, (azimuth, elevation) in enumerate(user.peaks_deg[: 2 * _MOST_LABELS], start=1):
-        axes.annotate(
-            str(rank), (azimuth, elevation), (4, 5), textcoords="offset points", color="w"
-        )
+    spans = np.array([axis.high_deg - axis.low_deg for axis in grid.axes])
+    labelled: list[Real] = []
+    for rank, peak in enumerate(user.peaks_deg[: 2 * _MOST_LABELS], start=1):
+        # A number is about a twentieth of the map wide and high. The higher peak keeps its own.
+        if all(np.abs((peak - other) / spans).max() > 0.05 for other in labelled):
+            labelled.append(peak)
+            axes.annotate(str(rank), tuple(peak), (4, 5), textcoords="offset points", color="w")
 
 
 def _draw_user_line(axes: Axes, grid: Grid, user: UserEstimate) -> None:
