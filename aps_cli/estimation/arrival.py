@@ -21,9 +21,9 @@ class Arrival:
 
     def _gains(self, angles_deg: Real) -> Real:
         array, grid = self._operator.array, self._operator.grid
+        if not (array.element or array.manifold):  # The gain is the same in all directions.
+            return self._operator.pattern[None, :: grid.directions]
         gains = array.pattern(angles_deg)
-        if not (array.element or array.manifold):
-            return gains
         beams, nearness = (
             np.array(array.resolution_deg[: len(grid.axes)]),
             np.zeros(len(angles_deg)),
@@ -41,5 +41,6 @@ class Arrival:
         return rays.scaled(1 / self._gains(rays.angles_deg)) if len(rays) else rays
 
     def spectrum(self, heard: Spectrum) -> Spectrum:
-        gains = self._gains(self._operator.grid.angles_deg).T.ravel()
+        grid = self._operator.grid
+        gains = (self._gains(grid.angles_deg).T * np.ones(grid.directions)).ravel()
         return Spectrum(heard.density / gains, heard.diffuse / gains, self.rays(heard.rays))

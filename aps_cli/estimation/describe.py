@@ -11,6 +11,7 @@ from aps_cli.errors import InputError, SolverError
 from aps_cli.estimation.array_error import ArrayError
 from aps_cli.estimation.paths import SignalPath, find_paths
 from aps_cli.estimation.prepare import Prepared
+from aps_cli.likelihood.batching import Procedure
 from aps_cli.likelihood.trust import MOST_SNAPSHOTS, free_numbers
 from aps_cli.model.grid import Grid
 from aps_cli.model.misfit import misfit_between_antennas
@@ -52,7 +53,7 @@ class UserEstimate:
         return cls(spectrum, spectrum, [], peaks, noise, math.nan, math.nan, tuple(warnings))
 
 
-def describe(user: Prepared, answer: Answer) -> UserEstimate:
+def describe(user: Prepared, answer: Answer) -> Procedure[UserEstimate]:
     operator, measurement, errors = user.operator, user.measurement, answer.array_errors
     sample, snapshots = measurement.covariance[0], apparent_snapshots(user, answer)
     shows_scatter = snapshots < MOST_SNAPSHOTS
@@ -60,7 +61,7 @@ def describe(user: Prepared, answer: Answer) -> UserEstimate:
         shows_scatter and free_numbers(operator, sample) == sample.size
     ):
         snapshots = math.inf
-    found = find_paths(operator, answer, measurement, user.unit)
+    found = yield from find_paths(operator, answer, measurement, user.unit)
     # The power of a slowly fading path is a mean over its fades, and not over the snapshots.
     paths = [
         replace(path, power_error=max(path.power_error, path.power / math.sqrt(user.fades)))

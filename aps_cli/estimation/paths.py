@@ -1,10 +1,12 @@
 """The paths that the data support, and the peaks of the spectrum."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from aps_cli.estimation.arrival import Arrival
+from aps_cli.likelihood.batching import Procedure
 from aps_cli.likelihood.error_bars import Errors, Information
 from aps_cli.likelihood.trust import Trust, free_numbers, trust
 from aps_cli.model.grid import turn
@@ -46,7 +48,7 @@ class Findings:
 
 def find_paths(
     operator: Operator, answer: Answer, measurement: Measurements, unit: float
-) -> Findings:
+) -> Procedure[Findings]:
     """`unit` turns the measurement's powers into the input's."""
     sample, lumps = measurement.covariance[0], answer.lumps(operator.grid)
     noise = measurement.noise_variance if answer.noise_variances is None else answer.noise_variances
@@ -66,11 +68,13 @@ def find_paths(
     information = Information(
         seen_by, model, snapshots, measurement.is_noise_known, answer.array_errors
     )
-    supported = lumps if answer.is_count_stated else information.supported(lumps, sample)
+    supported = lumps
+    if not answer.is_count_stated:
+        supported = yield from information.supported(lumps, sample)
     arrival = Arrival(operator, supported)
     arriving = arrival.spectrum(answer.spectrum.scaled(unit))
     drawn = operator.grid.total(arriving.density)
-    errors, noise_error = information.errors(supported)
+    errors, noise_error = yield from information.errors(supported)
     paths = []
     for heard, own_errors in zip(supported, errors, strict=True):
         arrived = Lump(arrival.rays(heard.parts).scaled(unit), heard.top_deg)
@@ -118,18 +122,23 @@ def _peaks(
     def height(rays: Rays) -> float:
         return float(rays.power.sum(axis=1).max())
 
+    @cache
+    def lowest() -> float:
+        return _LOWEST_PEAK * max(height(lump.parts) for lump in lumps)
+
     def is_beside_a_ray(lump: Lump) -> bool:
         rays = (each for each in shown.values() if len(each.parts) == 1 and each is not lump)
         return any(np.all(np.abs(turn(each.top_deg - lump.top_deg)) < beams) for each in rays)
 
     shown = {tuple(lump.top_deg): lump for lump in supported}
-    lowest = _LOWEST_PEAK * max((height(lump.parts) for lump in lumps), default=0)
     for lump in lumps:
+        if tuple(lump.top_deg) in shown:
+            continue
         may_count = likeliest is None or (
             len(lump.parts) == 1 and supported and not is_beside_a_ray(lump)
         )
-        if may_count and height(lump.parts) > lowest:
-            shown.setdefault(tuple(lump.top_deg), lump)
+        if may_count and height(lump.parts) > lowest():
+            shown[tuple(lump.top_deg)] = lump
     kept = [
         each
         for each in shown.values()

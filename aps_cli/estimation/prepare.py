@@ -11,6 +11,7 @@ from aps_cli.estimation.repair import Repaired, repair
 from aps_cli.estimation.smoothing import Smoothing, decorrelated
 from aps_cli.model.calibration import calibrated
 from aps_cli.model.measurement import Measurements
+from aps_cli.model.noise import noise_floor
 from aps_cli.model.operator import Operator
 from aps_cli.recordings.samples import Sample
 from aps_cli.types import Complex, Mask
@@ -73,16 +74,15 @@ class Preparation:
             covariance, ports = self.smoothing(covariance, ports), self.smoothing.kept
             covariance = decorrelated(self._operator(ports), covariance, snapshots)
         operator, antennas = self._operator(ports), len(covariance)
-        first = Measurements.of(operator, covariance[None], user.noise_variance, snapshots)
-        noise = float(first.noise_variance[0])
-        if user.lift and not first.is_noise_known:
-            noise = user.lift
+        noise, is_known = user.noise_variance, user.noise_variance is not None
+        if noise is None:
+            noise = user.lift or noise_floor(operator, covariance, snapshots)
         power = float(covariance.trace().real) / antennas - noise
         if power <= _NO_POWER:
             # With few snapshots, the measured power can fall below the noise variance by chance.
             deviation = noise / math.sqrt(snapshots * antennas)
             is_chance = snapshots <= antennas and power > -_CHANCE * deviation
-            is_contradicted = first.is_noise_known and not is_chance
+            is_contradicted = is_known and not is_chance
             if is_contradicted and self.is_alone:
                 raise InputError("The noise variance exceeds the power. Lower --noise-variance.")
             is_white = np.abs(np.triu(covariance, 1)).max() < _NO_POWER
@@ -90,11 +90,11 @@ class Preparation:
                 warnings.append("No signal stands out from the noise, so the spectrum is zero.")
                 return Silent(noise * user.unit, warnings)
             power = _FAINT_SIGNAL * noise
-            if not first.is_noise_known:
+            if not is_known:
                 noise -= power
         # γ, μ and the prior's mean assume unit signal power.
         scaled = Measurements.of(operator, covariance[None] / power, noise / power, snapshots)
-        scaled = replace(scaled, is_noise_known=first.is_noise_known)
+        scaled = replace(scaled, is_noise_known=is_known)
         unit, added_noise = power * user.unit, user.lift * user.unit
         return Prepared(operator, ports, scaled, unit, added_noise, warnings, user)
 

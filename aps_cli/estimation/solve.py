@@ -14,6 +14,7 @@ from aps_cli.estimation.describe import Converter, UserEstimate, describe
 from aps_cli.estimation.method import Method
 from aps_cli.estimation.paths import rays_at_peaks
 from aps_cli.estimation.prepare import Preparation, Prepared, Silent
+from aps_cli.likelihood.batching import Procedure, groups_of_users, run_together
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from aps_cli.model.prior import Prior
@@ -120,10 +121,9 @@ class UserSolver:
             return [failure]
 
         answers = chain.from_iterable(with_retries(range(len(users)), solve, failed))
-        return [
-            self._finish(user, answer) if isinstance(answer, Answer) else self.failed(answer)
-            for user, answer in zip(users, answers, strict=True)
-        ]
+        procedures = [self._finish(*each) for each in zip(users, answers, strict=True)]
+        groups = groups_of_users(procedures, users[0].operator.array.antennas)
+        return [estimate for group in groups for estimate in run_together(group)]
 
     def failed(self, error: InputError | SolverError) -> UserEstimate:
         warnings = [f"{error} Its result is NaN."]
@@ -131,11 +131,14 @@ class UserSolver:
             UserEstimate.flat(self.operator.grid, math.nan, math.nan, warnings), failure=error
         )
 
-    def _finish(self, user: Prepared, answer: Answer) -> UserEstimate:
+    def _finish(self, user: Prepared, answer: Answer | SolverError) -> Procedure[UserEstimate]:
+        if isinstance(answer, SolverError):
+            return self.failed(answer)
         is_scan, is_smoothed = self.method.solver.scans, self.preparation.smoothing is not None
         if is_scan:
             answer = rays_at_peaks(user.operator, answer, user.measurement)
-        estimate, errors = describe(user, answer), answer.array_errors
+        estimate = yield from describe(user, answer)
+        errors = answer.array_errors
         is_unexplained = errors is not None and is_too_large(errors, self._receivers(user))
         warnings = [TOO_LARGE]
         # Paths that fade only a few times look coherent, and so like errors of the array.

@@ -18,7 +18,7 @@ from aps_cli.recordings.recording import Recording
 from aps_cli.recordings.samples import Sample
 
 _WORTH_WORKERS = 3.0  # seconds of work; starting them takes about one
-_LARGEST_BLOCK = 4  # times the usual size
+_LARGEST_BLOCK = 8  # times the usual size
 _SMALL_ARRAY = 64  # antennas. On a larger one, a larger block would only cost memory.
 
 Block = Sequence[Sample | InputError]

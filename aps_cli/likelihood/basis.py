@@ -93,8 +93,8 @@ class CosineBasis:
             result: Real = np.empty((len(factors), len(rows), self.size))
             for start in range(0, len(factors), _ROWS_IN_CACHE):
                 few = slice(start, start + _ROWS_IN_CACHE)
-                result[few] = (rows * factors[few, None]) @ self._last
-                result[few] *= scales[few, None]
+                products = (rows * factors[few, None]) @ self._last
+                np.multiply(products, scales[few, None], out=result[few])
             return result
         count, points, leading = len(factors), len(self._last), len(self._leading)
         scaled = factors.reshape(count, -1, points, 1) * self._last

@@ -42,6 +42,18 @@ class Matrices(NamedTuple):
         return type(self)(matrix[:, None] @ self.values @ matrix[:, None].conj().mT)
 
 
+class Diagonals(NamedTuple):
+    """(H, P, N) diagonals of diagonal matrices."""
+
+    values: Real
+
+    def transformed(self, matrix: Complex) -> Dyads | Matrices:
+        """Return the derivatives of T R Tᴴ, for (H, N, N) matrices T, in the cheaper form."""
+        if self.values.shape[1] == 1:
+            return Matrices((matrix * self.values @ matrix.conj().mT)[:, None])
+        return Dyads(matrix.mT, weights=self.values.mT[:, None])
+
+
 Derivatives = Dyads | Matrices
 
 

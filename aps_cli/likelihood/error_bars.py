@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.linalg import lapack
 
+from aps_cli.likelihood.batching import Procedure
 from aps_cli.likelihood.derivatives import (
     ROUNDING,
     Derivatives,
@@ -19,9 +19,9 @@ from aps_cli.likelihood.derivatives import (
     gram_matrix,
 )
 from aps_cli.likelihood.model import Model, whiteners
+from aps_cli.likelihood.path_shapes import SeenPath, derivatives, removals
 from aps_cli.likelihood.scoring import inverse_diagonal
 from aps_cli.likelihood.terms.gains import GainTerm
-from aps_cli.likelihood.terms.rays import ray_dyads
 from aps_cli.likelihood.terms.response_errors import RaysWithErrors, error_partners, error_scales
 from aps_cli.model.grid import turn
 from aps_cli.model.lumps import Lump
@@ -113,19 +113,20 @@ class Information:
         # The whitened derivative of R by an unknown noise variance is W Wᴴ.
         self._noise = [] if is_noise_known else [self._whitener @ self._whitener.conj().T]
 
-    def supported(self, lumps: list[Lump], sample: Complex) -> list[Lump]:
+    def supported(self, lumps: list[Lump], sample: Complex) -> Procedure[list[Lump]]:
         """Return the lumps whose loss the others could not make up for.
 
         The least needed one goes first. It joins a neighbour within one beam, if it has one.
         """
         threshold = SIGNIFICANT + self._operator.log_beams
         sample = self._whitener @ sample @ self._whitener.conj().T
-        tested = {lump: self._removal(lump, sample) for lump in lumps}
+        found = yield from removals([self._seen(lump) for lump in lumps], sample)
+        tested = dict(zip(lumps, found, strict=True))
         # What is not listed may still shrink as a whole, as a flat floor does for more noise.
         rest = np.zeros_like(sample)
         for lump in lumps:
-            if tested[lump][0] <= 1:
-                rest += tested.pop(lump)[1]
+            if tested[lump].loss <= 1:
+                rest += tested.pop(lump).shape
         while tested:
             losses, shapes = zip(*tested.values(), strict=True)
             (gram,) = gram_matrix([Matrices(np.array([[*shapes, rest, *self._noise]]))])
@@ -140,7 +141,7 @@ class Information:
                 both = (
                     other.joined(weakest) if other.power > weakest.power else weakest.joined(other)
                 )
-                tested[both] = self._removal(both, sample)
+                (tested[both],) = yield from removals([self._seen(both)], sample)
             else:
                 rest += shape
         return list(tested)
@@ -157,43 +158,18 @@ class Information:
         nearest = min(distances, key=distances.__getitem__, default=None)
         return nearest if nearest and distances[nearest] < 1 else None
 
-    def _whitened(self, lump: Lump, vectors: Complex) -> Complex:
-        """Apply the array's errors and the whitener to (…, N) responses of a perfect array."""
+    def _seen(self, lump: Lump) -> SeenPath:
         transform = self._whitener if lump.factors is None else self._whitener * lump.factors
-        return (vectors.reshape(-1, len(transform)) @ transform.T).reshape(vectors.shape)
+        return SeenPath(lump, self._operator, transform, self._snapshots)
 
-    def _removal(self, lump: Lump, sample: Complex) -> tuple[float, Complex]:
-        """Return the log likelihood that is lost without the lump, and its whitened covariance."""
-        waves = self._waves(lump)
-        if len(waves) < len(sample):  # Only the span of the waves matters.
-            overlaps, seen = waves.conj() @ waves.T, waves.conj() @ sample @ waves.T
-            shape = waves.T @ waves.conj()
-        else:
-            shape = overlaps = waves.T @ waves.conj()
-            seen = shape @ sample
-        if self._snapshots * overlaps.trace().real ** 2 < 1 / 2:  # It is below its standard error.
-            return 0.0, shape
-        # For the whitened shape S, the loss is K (log det(I − S) + tr (I − S)⁻¹ S R̂).
-        rest = (1 + ROUNDING) * np.eye(len(overlaps)) - overlaps
-        factor, solution, failed = lapack.zposv(rest, seen)
-        if failed:  # Nothing would be left in some direction.
-            return self._snapshots / ROUNDING, shape
-        loss = 2 * np.log(factor.diagonal().real).sum() + solution.trace().real
-        return float(self._snapshots * loss), shape
-
-    def _waves(self, lump: Lump) -> Complex:
-        """Return whitened (any, N) vectors w, such that the lump's covariance is Σ w wᴴ."""
-        waves = lump.responses(self._operator) * np.sqrt(lump.parts.power)[..., None]
-        return self._whitened(lump, waves).reshape(-1, len(self._whitener))
-
-    def errors(self, lumps: list[Lump]) -> tuple[list[Errors], float]:
+    def errors(self, lumps: list[Lump]) -> Procedure[tuple[list[Errors], float]]:
         """Return the standard errors of the lumps and of the noise variance.
 
         For rays on a perfect array they are the Cramér-Rao bound. The errors of an array count as
         further unknowns, with their fitted sizes as their prior.
         """
         axes = len(self._operator.grid.axes)
-        changes = [self._derivatives(lump) for lump in lumps]
+        changes = yield from derivatives([self._seen(lump) for lump in lumps])
         matrices = [each for own in changes for each in own] + self._noise
         blocks: list[Derivatives] = [Matrices(np.array([matrices]))] if matrices else []
         blocks += self._by_array_errors(lumps)
@@ -211,18 +187,6 @@ class Information:
             own, deviations = deviations[: len(change)], deviations[len(change) :]
             errors.append(Errors(lump.power * own[axes], own[:axes], lump.spread_deg * own[-axes:]))
         return errors, float(deviations[0]) if self._noise else 0.0
-
-    def _derivatives(self, lump: Lump) -> Complex:
-        """Return the whitened ∂R by the lump's centre, its log power and a hill's log spread."""
-        waves, partners = ray_dyads(self._operator.array, lump.parts.angles_deg, lump.parts.power)
-        if len(lump.parts) > 1:
-            widening = partners[:, :, :-1] * lump.offsets_deg[:, None, :, None]
-            partners = np.concatenate([partners, widening], axis=2)
-        antennas = waves.shape[-1]
-        waves = self._whitened(lump, waves).reshape(-1, antennas)
-        partners = self._whitened(lump, partners).reshape(len(waves), -1, antennas)
-        halves = waves.T @ partners.conj().swapaxes(0, 1)
-        return np.asarray(halves + halves.conj().mT)
 
     def _by_array_errors(self, lumps: list[Lump]) -> list[Derivatives]:
         """Return the whitened ∂R by the array's errors, in units of their sizes."""

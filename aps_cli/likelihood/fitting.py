@@ -4,15 +4,16 @@ It fits all rows of a batch at once, and takes each row out as soon as that has 
 number depends on the other rows.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from aps_cli.likelihood.model import Evaluation, Model
+from aps_cli.likelihood.rows import Rows, remembered
 from aps_cli.likelihood.scoring import Step, posterior_variances, scoring_step
 from aps_cli.types import Complex, Indices, Mask, Real
 
@@ -35,6 +36,25 @@ NO_STEP = Effort(0, 0)  # The model is only evaluated, with its evidence and its
 
 
 @dataclass(frozen=True, eq=False)
+class FittedRows(Rows):
+    """The rows of a batch that have finished in the same step.
+
+    What one of them needs next, the others mostly need too. So a `remembered` function of these
+    rows computes it for all of them at once.
+    """
+
+    model: Model
+    system: Real  # (H, M, M): I + F, as `Step` describes it
+    whitener: Complex  # (H, N, N)
+    residual: Complex  # (H, N, N): W (R̂ − R) Wᴴ
+
+    @remembered
+    def variances(self) -> Real:
+        """Return the (H, P) posterior variances. Those of a field are NaN."""
+        return posterior_variances(self.model, self.system)
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """One fitted row."""
 
@@ -42,14 +62,23 @@ class Fit:
     cost: float
     log_evidence: float
     gain: float  # what a further step is expected to gain
-    system: Real  # (M, M): I + F, as `Step` describes it
-    whitener: Complex  # (N, N)
-    residual: Complex  # (N, N): W (R̂ − R) Wᴴ
+    batch: FittedRows
+    row: int  # of that batch
 
-    @cached_property
+    @property
+    def whitener(self) -> Complex:
+        """The (N, N) matrix W, with W R Wᴴ = I."""
+        return np.asarray(self.batch.whitener[self.row])
+
+    @property
+    def residual(self) -> Complex:
+        """The (N, N) whitened residual W (R̂ − R) Wᴴ."""
+        return np.asarray(self.batch.residual[self.row])
+
+    @property
     def variances(self) -> Real:
         """The (1, P) posterior variances. Those of a field are NaN."""
-        return posterior_variances(self.model, self.system[None])
+        return self.batch.variances()[self.row : self.row + 1]
 
 
 def fit_rows(
@@ -58,75 +87,73 @@ def fit_rows(
     propose: Callable[[Model, Evaluation], Step] = scoring_step,
 ) -> list[Fit]:
     """Minimise the cost of each row. `propose` returns the minimum of a quadratic model."""
-    steps, tolerances, bars, last_steps = np.array(efforts, dtype=float).T
+    limits = np.array(efforts, dtype=float)
     fits: dict[int, Fit] = {}
     rows = np.arange(len(efforts))  # those that are still being fitted
     lengths: Real = np.ones(len(efforts))
-    at, number, has_progressed = model.evaluate(), 0, np.ones(len(rows), dtype=bool)
-    while True:
+    at, has_progressed = model.evaluate(), np.ones(len(rows), dtype=bool)
+    for number in itertools.count():
+        steps, tolerances, bars, last_steps = limits[rows].T
         step = propose(model, at)
-        shortfall = bars[rows] + at.cost + step.log_volume - OPTIMISM * step.gain
+        shortfall = bars + at.cost + step.log_volume - OPTIMISM * step.gain
         # A model that trails gets little weight, so it need not be fitted as exactly.
-        tolerance = tolerances[rows] * (1 + np.maximum(shortfall, 0))
-        moves = (step.gain > tolerance) & (shortfall < HOPELESS)
-        moves &= (number < steps[rows]) & has_progressed
-        before = at.cost.copy()
-        if moves.any():
-            model, at, lengths = _line_search(model, at, step.direction, lengths, moves)
-        has_progressed = before - at.cost > STALLED * tolerances[rows]
+        tolerance = tolerances * (1 + np.maximum(shortfall, 0))
+        moves = (step.gain > tolerance) & (shortfall < HOPELESS) & (number < steps) & has_progressed
         # After a short step the old information still serves, which saves the costliest part.
-        goes_on = moves & (step.gain > last_steps[rows] * tolerance)
+        goes_on = moves & (step.gain > last_steps * tolerance)
+        cost, direction = at.cost, step.direction
+        if not moves.all():
+            fits |= _finished(rows, model, at, step, ~moves)
+            if not moves.any():
+                break
+            model = model.take(np.flatnonzero(moves))
+            cost, direction = cost[moves], direction[moves]
+        model, at, lengths = _line_search(model, cost, direction, lengths[moves])
+        has_progressed = cost - at.cost > STALLED * tolerances[moves]
+        rows, goes_on = rows[moves], goes_on[moves]
         if not goes_on.all():
-            step.gain[moves] = 0
-            done = np.flatnonzero(~goes_on)
-            fits.update(zip(rows[done].tolist(), _finished(model, at, step, done), strict=True))
+            step = Step._make(each[moves] for each in step)
+            fits |= _finished(rows, model, at, step._replace(gain=0 * step.gain), ~goes_on)
             if not goes_on.any():
-                return [fits[row] for row in range(len(efforts))]
+                break
             model, at = model.take(goes_on), Evaluation._make(each[goes_on] for each in at)
             rows, lengths, has_progressed = rows[goes_on], lengths[goes_on], has_progressed[goes_on]
-        number += 1
+    return [fits[row] for row in range(len(efforts))]
 
 
 def _line_search(
-    model: Model, at: Evaluation, direction: Real, lengths: Real, moves: Mask
+    model: Model, cost: Real, direction: Real, lengths: Real
 ) -> tuple[Model, Evaluation, Real]:
-    """Halve each moving row's step until it lowers the cost. Also return the next lengths."""
-    x, lengths, pending = model.x.copy(), lengths.copy(), np.flatnonzero(moves)
-    while len(pending):
-        searching = model if len(pending) == len(x) else model.take(pending)
-        moved = searching.stepped(lengths[pending, None] * direction[pending])
-        searching = searching.at(moved)
-        tried = searching.evaluate()
-        is_lower = tried.cost < at.cost[pending]
-        if len(pending) == len(x) and is_lower.all():
-            return searching, tried, np.minimum(2 * lengths, 1)
-        accepted = pending[is_lower]
-        x[accepted] = moved[is_lower]
-        for old, new in zip(at, tried, strict=True):
-            old[accepted] = new[is_lower]
-        pending = pending[~is_lower]
-        lengths[pending] /= 2
-        pending = pending[lengths[pending] > SHORTEST]
+    """Take the steps, and halve each until it lowers the cost. Also return the next lengths."""
+    x = model.stepped(lengths[:, None] * direction)
+    moved = model.at(x)
+    at = moved.evaluate()
+    failed = np.flatnonzero(at.cost >= cost)
+    if not len(failed):
+        return moved, at, np.minimum(2 * lengths, 1)
+    while len(failed):
+        lengths[failed] /= 2
+        retried, goes_on = model.take(failed), lengths[failed] > SHORTEST
+        shorter = retried.stepped(lengths[failed, None] * direction[failed])
+        x[failed] = np.where(
+            goes_on[:, None], shorter, retried.x
+        )  # The others stay where they are.
+        for whole, part in zip(at, retried.at(x[failed]).evaluate(), strict=True):
+            whole[failed] = part
+        failed = failed[goes_on & (at.cost[failed] >= cost[failed])]
     return model.at(x), at, np.minimum(2 * lengths, 1)
 
 
-def _finished(model: Model, at: Evaluation, step: Step, rows: Indices) -> list[Fit]:
-    """Copy these rows out of the batch, so that no fit keeps the whole batch in memory."""
-    if len(at.cost) > 1:
-        model = model.take(rows)
-    whiteners, residuals = at.whitener[rows], at.residual[rows]
-    costs, gains, systems = at.cost[rows], step.gain[rows], step.system[rows]
-    evidence = -costs - step.log_volume[rows]
+def _finished(
+    rows: Indices, model: Model, at: Evaluation, step: Step, is_done: Mask
+) -> dict[int, Fit]:
+    """Copy the finished rows out of the batch, so that no fit keeps all of it in memory."""
+    batch = FittedRows(model, step.system, at.whitener, at.residual)
+    if not is_done.all():
+        batch = batch.take(np.flatnonzero(is_done))
+    costs = at.cost[is_done]
+    evidence = -costs - step.log_volume[is_done]
     evidence[np.isnan(evidence)] = -np.inf
-    return [
-        Fit(
-            model.take(slice(row, row + 1)) if len(rows) > 1 else model,
-            float(costs[row]),
-            float(evidence[row]),
-            float(gains[row]),
-            systems[row],
-            whiteners[row],
-            residuals[row],
-        )
-        for row in range(len(rows))
-    ]
+    numbers = zip(costs.tolist(), evidence.tolist(), step.gain[is_done].tolist(), strict=True)
+    finished = zip(rows[is_done].tolist(), batch.model.split(), numbers, strict=True)
+    return {row: Fit(own, *each, batch, place) for place, (row, own, each) in enumerate(finished)}

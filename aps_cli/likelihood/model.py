@@ -118,8 +118,10 @@ class Model(Rows):
     def evaluate(self) -> Evaluation:
         signal = self.signal()
         covariance = self.noise.applied(signal)
-        whitener = whiteners(self.sample.loaded(covariance))
-        residual = whitener @ (self.sample.covariance - covariance) @ whitener.conj().mT
+        difference = self.sample.covariance - covariance
+        diagonals(covariance)[:] += self.sample.loading[:, None]
+        whitener = whiteners(covariance)
+        residual = whitener @ difference @ whitener.conj().mT
         # log det R = −2 Σ log Wₙₙ, and tr R⁻¹R̂ is the trace of the residual plus the constant N.
         misfit = (diagonals(residual).real - 2 * np.log(diagonals(whitener).real)).sum(axis=1)
         cost = self.sample.snapshots * misfit + self.prior_cost()

@@ -6,7 +6,7 @@ L-BFGS needs only the cost and its gradient, from the same terms. It does not gi
 
 import numpy as np
 
-from aps_cli.likelihood.fitting import Fit
+from aps_cli.likelihood.fitting import Fit, FittedRows
 from aps_cli.likelihood.model import Model
 from aps_cli.likelihood.scoring import score_and_information, scores
 from aps_cli.types import Real
@@ -55,4 +55,6 @@ def fit_by_gradient(model: Model, settled: float = 1.0) -> Fit:
     model = model.at(units * result.x[None])
     at, no_system = model.evaluate(), np.zeros((0, 0))
     cost = float(at.cost[0])
-    return Fit(model, cost, -cost, 0.0, no_system, at.whitener[0], at.residual[0])
+    return Fit(
+        model, cost, -cost, 0.0, FittedRows(model, no_system[None], at.whitener, at.residual), 0
+    )

@@ -1,12 +1,12 @@
 """Batches whose rows are independent problems, such as different users or different models."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import wraps
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 
-from aps_cli.types import Indices, Mask
+from aps_cli.types import Indices, Mask, Real
 
 
 class Rows:
@@ -15,7 +15,8 @@ class Rows:
     A field that is itself a `Rows` is treated in the same way. All rows share any other field.
     """
 
-    __slots__ = ("__dict__", "_memory")  # What is `remembered` is no field, so it is not copied.
+    # What is `remembered`, and where a row was split from, are no fields. So they are not copied.
+    __slots__ = ("__dict__", "_memory", "_origin")
 
     def changed(self, **fields: Any) -> Self:
         """Return a copy with these fields replaced. It is a faster `dataclasses.replace`."""
@@ -35,11 +36,28 @@ class Rows:
             fields[name] = value
         return copy
 
+    def split(self) -> list[Self]:
+        """Return each row as a batch of its own, whose arrays are views of these."""
+        columns: dict[str, Iterable[object]] = {}
+        for name, value in self.__dict__.items():
+            if isinstance(value, np.ndarray):
+                columns[name] = value[:, None]
+            elif isinstance(value, Rows):
+                columns[name] = value.split()
+        rows = []
+        for number, values in enumerate(zip(*columns.values(), strict=True)):
+            row = object.__new__(type(self))
+            row.__dict__.update(self.__dict__)
+            row.__dict__.update(zip(columns, values, strict=True))
+            object.__setattr__(row, "_origin", (self, number))
+            rows.append(row)
+        return rows
+
     def structure(self) -> Hashable:
         """Return a key that is equal for batches which can be stacked."""
         parts: list[Hashable] = [type(self)]
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
+        for value in self.__dict__.values():
+            if type(value) is np.ndarray:
                 parts.append(value.shape[1:])
             elif isinstance(value, Rows):
                 parts.append(value.structure())
@@ -78,3 +96,23 @@ def remembered(method: Callable[[_Batch], _Value]) -> Callable[[_Batch], _Value]
         return memory[method]
 
     return recall
+
+
+_Arrays = TypeVar("_Arrays", bound=tuple[Real, ...])
+
+
+def remembered_by_rows(method: Callable[[_Batch], _Arrays]) -> Callable[[_Batch], _Arrays]:
+    """Remember arrays that have one row for each row of the batch.
+
+    A row that was split from a batch takes its share of that batch's result.
+    """
+
+    @remembered
+    @wraps(method)
+    def compute(batch: _Batch) -> _Arrays:
+        if (origin := getattr(batch, "_origin", None)) is None:
+            return method(batch)
+        whole, row = origin
+        return cast(_Arrays, tuple([values[row : row + 1] for values in compute(whole)]))
+
+    return compute

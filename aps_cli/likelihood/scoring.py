@@ -71,7 +71,7 @@ def scoring_step(model: Model, at: Evaluation) -> Step:
         score += np.matvec(system[:, :, :dyads], np.matvec(jacobian, x[:, :waves]))
         system[:, :, :dyads] = system[:, :, :dyads] @ (jacobian @ jacobian.mT)
     diagonals(system)[:] += 1
-    solution, log_determinant = _solve(system, score)
+    solution, log_determinant = _solve(system, score, is_symmetric=not dyads)
     field_step = np.vecmat(solution[:, :dyads], jacobian) - x[:, :waves]
     direction = np.concatenate([field_step, solution[:, dyads:]], axis=1)
     return Step(direction, np.vecdot(direction, gradient) / 2, log_determinant / 2, system)
@@ -98,11 +98,17 @@ def inverse_diagonal(matrix: Real, count: int) -> Real:
     return np.asarray(lapack.dgesv(matrix, columns)[2][-count:].diagonal())
 
 
-def _solve(matrices: Real, sides: Real) -> tuple[Real, Real]:
+def _solve(matrices: Real, sides: Real, is_symmetric: bool) -> tuple[Real, Real]:
     """Return the solutions of H linear systems, and the logs of their determinants."""
     solutions, pivots = np.empty_like(sides), np.empty_like(sides)
-    if sides.size:
-        for row, matrix in enumerate(matrices):
-            factors, _, solutions[row], _ = lapack.dgesv(matrix, sides[row])
-            pivots[row] = factors.diagonal()
+    if not sides.size:
+        return solutions, np.zeros(len(sides))
+    for row, (matrix, side) in enumerate(zip(matrices, sides, strict=True)):
+        if is_symmetric:  # Cholesky's way is the faster one.
+            factor, solutions[row], failed = lapack.dposv(matrix.T, side, 1)
+            if not failed:
+                pivots[row] = factor.diagonal() ** 2
+                continue
+        factors, _, solutions[row], _ = lapack.dgesv(matrix, side)
+        pivots[row] = factors.diagonal()
     return solutions, np.log(np.abs(pivots)).sum(axis=1)

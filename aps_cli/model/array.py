@@ -127,15 +127,32 @@ class AntennaArray:
         power = np.vecdot(amplitudes, amplitudes).real / amplitudes.shape[-1]
         return np.full((*angles_deg.shape[:-1], self.polarisations), power)
 
+    def _waves(self, directions: Real) -> Complex:
+        """Return exp(+j 2π p·u), of shape (…, N), for (…, 3) directions u."""
+        if self._first_and_step is None:
+            return np.asarray(np.exp(2j * np.pi * (directions @ self.positions.T)))
+        # Along a uniform line the phase factors are powers of one number, which is much faster.
+        first_and_step = np.exp(
+            2j * np.pi * np.vecdot(directions[..., None, :], self._first_and_step)
+        )
+        waves = first_and_step.repeat((1, self.antennas - 1), axis=-1)
+        return np.asarray(np.multiply.accumulate(waves, axis=-1, out=waves))
+
+    @cached_property
+    def _first_and_step(self) -> Real | None:
+        """The first port's position, and the step to each next one, if all steps are equal."""
+        steps = np.diff(self.positions, axis=0)
+        if np.ptp(steps, axis=0).max() > 4 * np.spacing(np.abs(self.positions).max()):
+            return None
+        return np.array([self.positions[0], steps.mean(axis=0)])
+
     def responses(self, angles_deg: Real, ratios: Real | None = None) -> Complex:
         """Return (…, polarisations, N) responses for (…, 1 or 2) angles.
 
         The phase is exp(+j 2π p·u). The (…) `ratios` multiply the frequency, and so this phase.
         """
-        turns = unit_vectors(angles_deg) @ self.positions.T
-        waves: Complex = np.exp(
-            2j * np.pi * (turns if ratios is None else turns * ratios[..., None])
-        )
+        directions = unit_vectors(angles_deg)
+        waves = self._waves(directions if ratios is None else directions * ratios[..., None])
         if self.is_shift_invariant:
             return waves[..., None, :] * self._port_weights
         amplitudes = self._amplitudes(angles_deg)
@@ -151,12 +168,13 @@ class AntennaArray:
         """(…, 1 + axes, polarisations, N): the responses, then their changes per degree."""
         axes, ratios = angles_deg.shape[-1], None if ratios is None else ratios[..., None]
         if self.is_shift_invariant:  # Only the phases depend on the direction.
-            phases = 2j * np.pi * (unit_vectors_and_slopes(angles_deg) @ self.positions.T)
+            vectors = unit_vectors_and_slopes(angles_deg)
             if ratios is not None:
-                phases *= ratios[..., None]
-            waves = np.exp(phases[..., :1, :])
-            phases[..., 0, :] = 1
-            return np.asarray((phases * waves)[..., None, :] * self._port_weights)
+                vectors *= ratios[..., None]
+            factors = (2j * np.pi) * (vectors @ self.positions.T)
+            factors[..., 0, :] = 1
+            factors *= self._waves(vectors[..., :1, :])
+            return np.asarray(factors[..., None, :] * self._port_weights)
         values = self.responses(angles_deg[..., None, :] + _NUDGES_DEG[axes], ratios)
         values[..., 1:, :, :] -= values[..., :1, :, :]
         values[..., 1:, :, :] /= _NUDGE_DEG
@@ -209,17 +227,17 @@ class AntennaArray:
         return math.degrees(1 / max(x, y)), math.degrees(1 / max(x, z))
 
     def beams_deg(self, angles_deg: Real) -> Real:
-        """(Q, axes): beamwidths in these directions. Toward endfire they grow, up to fourfold."""
-        least = np.array(self.resolution_deg[: angles_deg.shape[1]])
+        """Return the (…, axes) beamwidths in these directions. They grow toward endfire."""
+        least = np.array(self.resolution_deg[: angles_deg.shape[-1]])
         beams: Real = np.degrees(1 / (math.sqrt(12) * self._spreads(angles_deg) + 1e-9))
         return beams.clip(least, 4 * least)
 
     def _spreads(self, angles_deg: Real) -> Real:
         """The deviation of positions across a direction that would turn the response as fast."""
-        values = self.responses_and_slopes(angles_deg)[:, :, 0] / math.sqrt(
+        values = self.responses_and_slopes(angles_deg)[..., 0, :] / math.sqrt(
             self.antennas * self.gain
         )
-        atoms, slopes = values[:, :1], values[:, 1:]
+        atoms, slopes = values[..., :1, :], values[..., 1:, :]
         rates = np.vecdot(slopes, slopes).real - np.abs(np.vecdot(atoms, slopes)) ** 2
         spreads: Real = np.degrees(np.sqrt(rates.clip(0))) / (2 * np.pi)
         return spreads

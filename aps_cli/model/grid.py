@@ -48,7 +48,7 @@ class Axis:
     def named(self, angles_deg: Real) -> Real:
         """The same directions, give or take full turns, as near to this axis as they can be."""
         middle = (self.low_deg + self.high_deg) / 2
-        return angles_deg - 360 * np.round((angles_deg - middle) / 360)
+        return np.asarray(angles_deg - 360 * np.rint((angles_deg - middle) / 360))
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,16 @@ class Grid:
         named = np.array(angles_deg, dtype=float)
         named[..., 0] = self.axes[0].named(named[..., 0])
         return named
+
+    def nearest_cell(self, angles_deg: Real) -> int:
+        """Return the number of the direction that is nearest to these (axes,) angles."""
+        cell = 0
+        for axis, angle in zip(self.axes, angles_deg.tolist(), strict=True):
+            turns = round((angle - axis.low_deg - axis.span_deg / 2) / 360)
+            place = round((angle - 360 * turns - axis.low_deg) / axis.step_deg)
+            place = place % axis.points if axis.wraps else min(max(place, 0), axis.points - 1)
+            cell = cell * axis.points + place
+        return cell
 
     def parts(self, spectra: Real) -> Real:
         """(…, D) to (…, polarisations, directions)."""

@@ -47,6 +47,8 @@ class Lump:
 
     @cached_property
     def spread_deg(self) -> Real:
+        if len(self.parts) == 1:
+            return np.zeros(len(self.top_deg))
         spread: Real = np.sqrt(self.parts.power.sum(axis=1) @ self.offsets_deg**2 / self.power)
         return spread
 
@@ -76,10 +78,13 @@ def hills(density: Real, grid: Grid) -> list[Lump]:
         return []
     ends = [0, *(np.flatnonzero(tops[kept[1:]] != tops[kept[:-1]]) + 1).tolist(), len(kept)]
     groups = [kept[start:end] for start, end in itertools.pairwise(ends)]
-    tops_deg = _refined(total, grid, tops[[cells[0] for cells in groups]])
     return [
-        Lump(Rays(grid.angles_deg[cells], powers[cells]), top_deg, cells=cells)
-        for cells, top_deg in zip(groups, tops_deg, strict=True)
+        Lump(
+            Rays(grid.angles_deg[cells], powers[cells]),
+            _refined(total, grid, tops[cells[0]]),
+            cells=cells,
+        )
+        for cells in groups
     ]
 
 
@@ -98,8 +103,8 @@ def _tops(values: Real, grid: Grid) -> Indices:
     around, order = _neighbours(grid), np.argsort(values, kind="stable")
     rank = np.argsort(order)
     tops: Indices = order[rank[around].max(axis=0)]
-    while not np.array_equal(tops, further := tops[tops]):
-        tops = further
+    for _ in range(grid.directions.bit_length()):  # Each round doubles the length of the way.
+        tops = tops[tops]
     passes = np.minimum(values, values[around])
     sides, cells = np.nonzero((rank[tops] < rank[tops[around]]) & (passes > _VALLEY * values[tops]))
     owner = np.arange(len(values))
@@ -113,22 +118,23 @@ def _tops(values: Real, grid: Grid) -> Indices:
 
 def nearest_peak(values: Real, grid: Grid, start_deg: Real) -> Real:
     """Return the direction of the peak that is reached by going uphill from this direction."""
-    cell = int(np.sum(turn(grid.angles_deg - start_deg) ** 2, axis=1).argmin())
+    cell, neighbours = grid.nearest_cell(start_deg), _neighbours(grid)
     while True:
-        around = _neighbours(grid)[:, cell]
-        if not values[around].max() > values[cell]:
-            return np.asarray(_refined(values, grid, np.array([cell]))[0])
-        cell = int(around[values[around].argmax()])
+        around = neighbours[:, cell]
+        highest = int(around[values[around].argmax()])
+        if not values[highest] > values[cell]:
+            return _refined(values, grid, cell)
+        cell = highest
 
 
-def _refined(values: Real, grid: Grid, cells: Indices) -> Real:
-    """Return the (cells, axes) tops of the parabolas through these cells and their neighbours."""
-    around, angles = _neighbours(grid)[:, cells], grid.angles_deg[cells]
+def _refined(values: Real, grid: Grid, cell: int) -> Real:
+    """Return the (axes,) top of the parabolas through this cell and its neighbours."""
+    around, angles = _neighbours(grid)[:, cell].tolist(), grid.angles_deg[cell].copy()
     for number, axis in enumerate(grid.axes):
-        # The middle row of `around` is the cell itself, and the neighbours lie this far from it.
+        # The middle entry of `around` is the cell itself, and the neighbours lie this far from it.
         middle, stride = len(around) // 2, 3 ** (len(grid.axes) - 1 - number)
         before, after = around[middle - stride], around[middle + stride]
-        curvature = np.maximum(2 * (2 * values[cells] - values[before] - values[after]), 1e-300)
-        rise = np.where((before == cells) | (after == cells), 0, values[after] - values[before])
-        angles[:, number] += axis.step_deg * rise / curvature
-    return angles
+        if cell not in (before, after):  # A cell at the edge of the grid stays where it is.
+            curvature = max(2 * (2 * values[cell] - values[before] - values[after]), 1e-300)
+            angles[number] += axis.step_deg * (values[after] - values[before]) / curvature
+    return np.asarray(angles)

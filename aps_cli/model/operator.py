@@ -11,6 +11,7 @@ from aps_cli.model.grid import Grid
 from aps_cli.model.spectrum import Rays, Spectrum, drawn
 from aps_cli.types import Complex, Indices, Real
 
+_ENTRIES_AT_ONCE = 2**15  # so that the work of a large batch stays in the cache
 _MANY_ANTENNAS = 64
 
 
@@ -116,9 +117,16 @@ class Operator:
         classes, sign, first, real = self._entries
         counts = self.multiplicities[: len(first)]
         mean = np.empty((len(covariances), 2 * len(counts) - real))
-        for row, each in zip(mean, covariances.reshape(len(mean), -1), strict=True):
-            row[: len(counts)] = np.bincount(classes, each.real) / counts
-            row[len(counts) :] = (np.bincount(classes, sign * each.imag) / counts)[real:]
+        size = max(1, _ENTRIES_AT_ONCE // len(classes))
+        for start in range(0, len(mean), size):
+            entries = covariances[start : start + size].reshape(-1, len(classes))
+            # Each covariance is summed into bins of its own.
+            bins = (classes + len(counts) * np.arange(len(entries))[:, None]).ravel()
+            reals, imaginaries = (
+                np.bincount(bins, part.ravel()).reshape(len(entries), -1) / counts
+                for part in (entries.real, sign * entries.imag)
+            )
+            mean[start : start + size] = np.concatenate([reals, imaginaries[:, real:]], axis=1)
         return mean
 
     def expand(self, r: Real) -> Complex:
@@ -129,12 +137,14 @@ class Operator:
         return entries.reshape(len(r), self.array.antennas, self.array.antennas)
 
     def quadratic_forms(self, matrices: Complex) -> Real:
-        """Return aᴴMa, of shape (B, D), for (B, N, N) Hermitian matrices M and each cell's a."""
+        """Return aᴴMa, of shape (…, D), for (…, N, N) Hermitian matrices M and each cell's a."""
+        flat, leading = matrices.reshape(-1, *matrices.shape[-2:]), matrices.shape[:-2]
         if self.rows > 4 * self.array.antennas:
-            forms: Real = np.vecdot(self.steering.T, (matrices @ self.steering).mT).real
-            return forms
+            forms = [np.vecdot(self.steering.T, (each @ self.steering).T).real for each in flat]
+            return np.reshape(forms, (*leading, -1))
         # Where many entries are equal, it is cheaper to sum those first.
-        return self.average(matrices) * self.multiplicities @ self.matrix / self.grid.weight
+        sums = self.average(flat).reshape(*leading, -1) * self.multiplicities
+        return np.asarray(sums @ self.matrix / self.grid.weight)
 
     def covariance(self, spectrum: Spectrum) -> Complex:
         """(N, N), without noise."""

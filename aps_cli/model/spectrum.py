@@ -27,7 +27,9 @@ class Rays:
 
     @classmethod
     def joined(cls, parts: Iterable[Self]) -> Self:
-        filled = [(part.angles_deg, part.power) for part in parts if len(part)]
+        filled = [(part.angles_deg, part.power) for part in parts if len(part.power)]
+        if len(filled) == 1:
+            return cls(*filled[0])
         return cls(*(np.concatenate(each) for each in zip(*filled, strict=True)))
 
 

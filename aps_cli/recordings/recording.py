@@ -129,7 +129,9 @@ def is_hermitian(matrices: AnyArray) -> AnyArray:
 def is_triangle(matrices: AnyArray) -> AnyArray:
     """Whether (…, N, N) matrices are covariances with zeros or NaN on one side of the diagonal."""
     diagonals = np.einsum("...nn->...n", matrices)
-    is_filled = np.nan_to_num(matrices) != 0
+    is_filled = np.abs(matrices) > 0  # This is false for NaN.
+    if is_filled.all():
+        return np.zeros(matrices.shape[:-2], dtype=bool)
     upper, lower = (np.triu(each, 1).any(axis=(-1, -2)) for each in (is_filled, is_filled.mT))
     are_powers = np.abs(diagonals.imag) <= _HERMITIAN * diagonals.real
     return np.asarray((upper != lower) & are_powers.all(axis=-1))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from aps_cli.experiment.scores.base import BOUND_LABEL, Score, Trial
+from aps_cli.likelihood.batching import run_together
 from aps_cli.likelihood.error_bars import Information
 from aps_cli.model.lumps import ray_lumps
 from aps_cli.model.spectrum import Rays
@@ -20,9 +21,8 @@ def _bound(trial: Trial) -> float:
     noise = max(settings.noise_variance, 1e-9) * np.eye(operator.array.antennas)
     model, snapshots = operator.covariance(trial.truth) + noise, min(settings.snapshot_count, 1e30)
     waves = replace(trial.truth, rays=Rays(trial.wave_angles_deg, trial.truth.rays.power))
-    errors, _ = Information(operator, model, snapshots, settings.noise_known).errors(
-        ray_lumps(waves)
-    )
+    information = Information(operator, model, snapshots, settings.noise_known)
+    ((errors, _),) = run_together([information.errors(ray_lumps(waves))])
     return float(np.sqrt(np.mean([np.sum(each.centre_deg**2) for each in errors])))
 
 

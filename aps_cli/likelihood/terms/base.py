@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from aps_cli.likelihood.derivatives import Derivatives
+from aps_cli.likelihood.derivatives import Derivatives, Diagonals
 from aps_cli.likelihood.rows import Rows
 from aps_cli.types import Complex, Real
 
@@ -26,7 +26,7 @@ class Term(Rows):
         """Return the (H, N, N) covariance of the earlier terms with this term's share."""
         raise NotImplementedError
 
-    def derivatives(self, covariance: Complex) -> Derivatives:
+    def derivatives(self, covariance: Complex) -> Derivatives | Diagonals:
         """Return ∂R/∂x, where `covariance` is what `applied` has returned."""
         raise NotImplementedError
 

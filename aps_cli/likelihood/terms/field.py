@@ -13,7 +13,7 @@ import numpy as np
 
 from aps_cli.likelihood.basis import CosineBasis
 from aps_cli.likelihood.derivatives import ROUNDING, Dyads
-from aps_cli.likelihood.rows import remembered
+from aps_cli.likelihood.rows import remembered_by_rows
 from aps_cli.likelihood.span import Span
 from aps_cli.likelihood.terms.base import Term
 from aps_cli.model.operator import Operator
@@ -114,7 +114,7 @@ class FieldTerm(Term):
         exponent, mean = np.array([[[prior.exponent]], [[prior.mean]]], dtype=float)
         return cls(x[None], space, basis, level[None], exponent, mean, deviations[None])
 
-    @remembered
+    @remembered_by_rows
     def _link(self) -> tuple[Real, Real, Real]:
         """Return f, softplus(f) and ρ, each of shape (H, D)."""
         field = np.maximum(self.mean + self.basis.field(self.deviations * self.x), _LOWEST_FIELD)

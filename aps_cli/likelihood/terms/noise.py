@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from aps_cli.likelihood.derivatives import Dyads, diagonals
+from aps_cli.likelihood.derivatives import Diagonals, diagonals
+from aps_cli.likelihood.rows import remembered
 from aps_cli.likelihood.terms.base import LOG_POWER_UNIT, Term, log_power_step, size_factor
 from aps_cli.types import Complex, Real
 
@@ -46,6 +47,7 @@ class NoiseTerm(Term):
         return self.changed(x=x, start=start, sizes=sizes)
 
     @property
+    @remembered
     def variances(self) -> Real:
         """The (H, N) noise variances σ²."""
         if not self.x.size:
@@ -60,13 +62,11 @@ class NoiseTerm(Term):
         diagonals(total)[:] += self.variances
         return total
 
-    def derivatives(self, covariance: Complex) -> Dyads:
-        identity = np.eye(self.start.shape[1], dtype=complex)
-        receivers = np.ones((len(identity), int(self.has_level)))
-        if self.is_unequal:
-            receivers = np.hstack([receivers, identity.real])
-        weights = self.variances[:, :, None] * receivers * self.sizes[:, None]
-        return Dyads(identity[None], weights=weights[:, None])
+    def derivatives(self, covariance: Complex) -> Diagonals:
+        changes = self.sizes[:, :, None] * self.variances[:, None]
+        if self.is_unequal:  # The level changes all variances, and each xₙ only one.
+            changes[:, int(self.has_level) :] *= np.eye(self.start.shape[1])
+        return Diagonals(changes)
 
     def stepped(self, step: Real) -> Real:
         return self.x + log_power_step(step, self.sizes)

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from aps_cli.likelihood.derivatives import Dyads
-from aps_cli.likelihood.rows import remembered
+from aps_cli.likelihood.rows import remembered, remembered_by_rows
 from aps_cli.likelihood.terms.base import LOG_POWER_UNIT, Term, bounded, log_power_step
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.operator import Operator
@@ -49,6 +49,11 @@ def shared_by_polarisations(axes: int, polarisations: int, others: int) -> Real:
     return weights.reshape(-1, weights.shape[2])
 
 
+@lru_cache
+def _units(*beams_deg: float) -> Real:
+    return np.array([[*(ANGLE_UNIT_BEAMS * beam for beam in beams_deg), LOG_POWER_UNIT]])
+
+
 @dataclass(frozen=True, eq=False)
 class RayTerm(Term):
     """The parameters of each ray are its angles, then its log power in each polarisation.
@@ -72,8 +77,7 @@ class RayTerm(Term):
         angles[0, :count], power[0, :count] = rays.angles_deg, rays.power
         if further is not None:
             x[0, : len(further), known:] = further
-        units = np.full((1, axes + 1), LOG_POWER_UNIT)
-        units[0, :axes] = ANGLE_UNIT_BEAMS * operator.beams_deg
+        units = _units(*operator.array.resolution_deg[:axes])
         return cls(x.reshape(1, -1), operator, angles, power, units)
 
     def restarted(self, rays: Rays, further: Real) -> Self:
@@ -86,7 +90,7 @@ class RayTerm(Term):
         values, known = values.reshape(rows, slots, -1), axes + self.start_power.shape[2]
         return values[..., :axes], values[..., axes:known], values[..., known:]
 
-    @remembered
+    @remembered_by_rows
     def placed(self) -> tuple[Real, Real]:
         """Return the (H, Q, axes) directions θ and the (H, Q, polarisations) powers p."""
         angles, powers, _ = self.by_ray(self.x)

@@ -14,6 +14,7 @@ from aps_cli.likelihood.trust import FEWEST_TRUSTED, MOST_SNAPSHOTS
 from aps_cli.solvers.auto import constants
 from aps_cli.solvers.auto.rays import (
     full_effort,
+    local_beams_deg,
     log_odds,
     pruned,
     ray_term,
@@ -112,9 +113,8 @@ def _tail_of_f(ratio: float, above: float, below: float) -> float:
 
 def _has_cluster(fit: Fit) -> bool:
     """Whether some ray has two neighbours. The rays of a cluster do not have separate errors."""
-    term = ray_term(fit.model)
-    beams_deg = term.operator.array.beams_deg(term.rays.angles_deg)
-    return bool(np.any(np.sum(separations(term.rays, beams_deg) < 1, axis=1) > 2))
+    apart = separations(ray_term(fit.model).rays.angles_deg, local_beams_deg(fit))
+    return bool(np.any(np.sum(apart < 1, axis=1) > 2))
 
 
 def _evidence_of_coherence(fit: Fit) -> float:

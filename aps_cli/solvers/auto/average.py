@@ -5,13 +5,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from aps_cli.likelihood.fitting import Fit
+from aps_cli.likelihood.fitting import Fit, FittedRows
 from aps_cli.likelihood.model import Model
+from aps_cli.likelihood.rows import remembered
 from aps_cli.likelihood.terms.clusters import ClusterTerm
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays, Spectrum, blurred
 from aps_cli.solvers.auto import constants
-from aps_cli.solvers.auto.rays import signal_whitener
+from aps_cli.solvers.auto.rays import ray_term, signal_whiteners
 from aps_cli.types import Real
 
 
@@ -62,19 +63,25 @@ def as_spectrum(fit: Fit, operator: Operator) -> Spectrum:
     if isinstance(term, ClusterTerm):
         widths_deg = term.widths_deg[0, : len(rays)]
     else:
-        widths_deg = _unseen_widths(fit, operator, rays)
+        widths_deg = _unseen_widths(fit.batch)[fit.row, : len(rays)]
     return Spectrum(diffuse + blurred(rays, widths_deg, grid), diffuse, term.plane_waves)
 
 
-def _unseen_widths(fit: Fit, operator: Operator, rays: Rays) -> Real:
-    """Return the (Q, axes) spreads w, in degrees, that the data could not tell from zero.
+@remembered
+def _unseen_widths(batch: FittedRows) -> Real:
+    """Return the (H, Q, axes) spreads w, in degrees, that the data could not tell from zero.
 
     A spread adds the power p w² along the part of the whitened slope ∂a/∂θ that is orthogonal to
     the whitened a. That equals its standard error if it is 1 / √K.
     """
-    values = operator.array.responses_and_slopes(rays.angles_deg) @ signal_whitener(fit).T
-    responses, slopes = values[:, :1], values[:, 1:]
-    along = np.abs(np.vecdot(responses, slopes)) ** 2 / np.vecdot(responses, responses).real
-    sharpness = np.vecdot(np.vecdot(slopes, slopes).real - along, rays.power[:, None])
-    sharpness *= math.sqrt(fit.model.sample.snapshots[0])
-    return np.asarray(1 / np.sqrt(np.maximum(sharpness, operator.beams_deg**-2)))
+    term = ray_term(batch.model)
+    angles, power = term.placed()
+    values = term.operator.array.responses_and_slopes(angles)
+    flat = values.reshape(len(values), -1, values.shape[-1])
+    values = (flat @ signal_whiteners(batch).mT).reshape(values.shape)
+    responses, slopes = values[:, :, :1], values[:, :, 1:]
+    norms = np.maximum(np.vecdot(responses, responses).real, np.finfo(float).tiny)
+    along = np.abs(np.vecdot(responses, slopes)) ** 2 / norms
+    sharpness = np.vecdot(np.vecdot(slopes, slopes).real - along, power[:, :, None])
+    sharpness *= np.sqrt(batch.model.sample.snapshots)[:, None, None]
+    return np.asarray(1 / np.sqrt(np.maximum(sharpness, term.operator.beams_deg**-2)))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from aps_cli.likelihood.batching import Procedure
+from aps_cli.likelihood.batching import Procedure, all_fitted
 from aps_cli.likelihood.fitting import HOPELESS, Fit
 from aps_cli.likelihood.model import Model
 from aps_cli.likelihood.quasi_newton import fit_by_gradient
@@ -17,6 +17,7 @@ from aps_cli.solvers.auto.rays import (
     as_clusters,
     full_effort,
     isolated,
+    local_beams_deg,
     log_odds,
     pruned,
     ray_count,
@@ -41,7 +42,7 @@ class Comparison:
         self._stretch = 1  # It multiplies the correlation lengths of the fields.
         self._term = ray_term(initial.model)
         self._rays = self._term.rays
-        self._beams_deg = space.operator.array.beams_deg(self._rays.angles_deg)
+        self._beams_deg = local_beams_deg(initial)
         sample, noise = initial.model.sample, initial.model.noise
         faintest = 1 / math.sqrt(sample.snapshots[0] * len(initial.whitener))
         floor = max(float(self._rays.power.sum()), faintest * noise.variances.mean())
@@ -146,7 +147,9 @@ class Comparison:
     def _fit_one_field(self) -> Fit:
         """Fit one field, and the rays that stand out from their neighbours, without evidence."""
         power = self._rays.power.sum(axis=1)
-        is_near = separations(self._rays, self._beams_deg) < constants.SMOOTH.length_beams
+        is_near = (
+            separations(self._rays.angles_deg, self._beams_deg) < constants.SMOOTH.length_beams
+        )
         stands_out = power >= (is_near * power).max(axis=1)
         model = self._with_field(*self._split(stands_out), constants.SHARP)
         return fit_by_gradient(model)
@@ -178,7 +181,7 @@ class Comparison:
 
     def _fit(self, *models: Model, may_give_up: bool = True) -> Procedure[list[Fit]]:
         odds = self._best_odds() if may_give_up else -math.inf
-        fits = yield [(model, full_effort(model, odds)) for model in models]
+        fits = yield from all_fitted([(model, full_effort(model, odds)) for model in models])
         self.fits += fits
         return fits
 

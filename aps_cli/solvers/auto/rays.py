@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from aps_cli.likelihood.batching import Procedure, fitted
-from aps_cli.likelihood.fitting import HOPELESS, Effort, Fit
+from aps_cli.likelihood.fitting import HOPELESS, Effort, Fit, FittedRows
 from aps_cli.likelihood.model import Model
 from aps_cli.likelihood.rows import remembered
 from aps_cli.likelihood.terms.base import LOG_POWER_UNIT
@@ -58,23 +58,66 @@ def full_effort(model: Model, odds_to_beat: float = -math.inf) -> Effort:
     return Effort(constants.MOST_STEPS, tolerance, bar, constants.LAST_STEP if is_costly else 0)
 
 
+@remembered
+def signal_whiteners(batch: FittedRows) -> Complex:
+    """Return the (H, N, N) matrices W G, which whiten the response of a perfect array."""
+    if batch.model.gains:
+        return np.asarray(batch.whitener * batch.model.gains.gains[:, None])
+    return batch.whitener
+
+
 def signal_whitener(fit: Fit) -> Complex:
-    """Return W G, which whitens the response of a perfect array."""
-    if fit.model.gains:
-        return np.asarray(fit.whitener * fit.model.gains.gains)
-    return fit.whitener
+    """Return the (N, N) matrix W G of one fit."""
+    return np.asarray(signal_whiteners(fit.batch)[fit.row])
+
+
+@remembered
+def all_whitened_waves(batch: FittedRows) -> Complex:
+    """Return the (H, Q, polarisations, N) whitened waves of all rows and slots."""
+    term = ray_term(batch.model)
+    waves, polarisations = term.waves(), term.start_power.shape[2]
+    flat = waves.reshape(len(waves), -1, waves.shape[-1])
+    waves = (flat @ signal_whiteners(batch).mT).reshape(waves.shape)
+    if flat.shape[1] == term.start_power[0].size:  # Each ray is a single plane wave.
+        return np.asarray(waves)
+    norms = np.vecdot(waves, waves).real
+    central = np.maximum(norms[..., :polarisations].sum(axis=2), np.finfo(float).tiny)
+    growth = norms.sum(axis=2) / central
+    return np.asarray(waves[:, :, :polarisations] * np.sqrt(growth)[..., None, None])
 
 
 def whitened_waves(fit: Fit) -> Complex:
     """Return the (Q, polarisations, N) vectors W G b √p. A cluster counts as its central wave."""
-    term = ray_term(fit.model)
-    waves = term.waves()[0, : term.count] @ signal_whitener(fit).T
-    polarisations = term.start_power.shape[2]
-    if waves.shape[1] == polarisations:
-        return waves
-    norms = np.vecdot(waves, waves).real
-    growth = norms.sum(axis=1) / norms[:, :polarisations].sum(axis=1)
-    return np.asarray(waves[:, :polarisations] * np.sqrt(growth)[:, None, None])
+    return all_whitened_waves(fit.batch)[fit.row, : ray_count(fit.model)]
+
+
+@remembered
+def _local_beams_deg(batch: FittedRows) -> Real:
+    term = ray_term(batch.model)
+    return term.operator.array.beams_deg(term.placed()[0])
+
+
+def local_beams_deg(fit: Fit) -> Real:
+    """Return the (Q, axes) beamwidths in the directions of the rays."""
+    return _local_beams_deg(fit.batch)[fit.row, : ray_count(fit.model)]
+
+
+@remembered
+def _surplus_odds(batch: FittedRows) -> Real:
+    term, waves = ray_term(batch.model), all_whitened_waves(batch)
+    snapshots = batch.model.sample.snapshots[:, None, None]
+    shares = np.vecdot(waves, waves).real
+    images = waves.reshape(len(waves), -1, waves.shape[-1]) @ batch.residual.mT
+    excess = np.vecdot(waves, images.reshape(waves.shape)).real
+    rest = np.maximum(1 - shares, np.finfo(float).eps)
+    losses = snapshots * (np.log(rest) + (shares + excess) / rest)
+    variances = batch.model.by_term(batch.variances())["rays"]
+    information = 1 + snapshots * (LOG_POWER_UNIT * shares) ** 2
+    inflation = np.maximum(information * term.by_ray(variances)[1], 1)
+    log_variances = np.log(variances).reshape(*shares.shape[:2], -1)
+    further = term.by_ray(term.x)[2]
+    occam = (log_variances.sum(axis=2) - np.vecdot(further, further)) / 2
+    return np.asarray((losses / inflation).sum(axis=2) + occam + log_odds_of_a_ray(term.operator))
 
 
 def surplus_odds(fit: Fit) -> Real:
@@ -84,26 +127,19 @@ def surplus_odds(fit: Fit) -> Real:
     s = ‖w‖² and E is the whitened residual. The other parameters make up for all but the share
     1 / (F · variance) of that. Against this stand the Occam factors of the ray's own parameters.
     """
-    term, snapshots, waves = ray_term(fit.model), fit.model.sample.snapshots[0], whitened_waves(fit)
-    shares = np.vecdot(waves, waves).real
-    excess = np.vecdot(waves, waves @ fit.residual.T).real
-    rest = (1 - shares).clip(np.finfo(float).eps)
-    losses = snapshots * (np.log(rest) + (shares + excess) / rest)
-    variances = fit.model.by_term(fit.variances)["rays"]
-    information = 1 + snapshots * (LOG_POWER_UNIT * shares) ** 2
-    inflation = (information * term.by_ray(variances)[1][0, : len(waves)]).clip(1)
-    log_variances = np.log(variances).reshape(term.start_deg.shape[1], -1)[: len(waves)]
-    occam = (log_variances.sum(axis=1) - np.sum(term.further**2, axis=1)) / 2
-    return np.asarray((losses / inflation).sum(axis=1) + occam + log_odds_of_a_ray(term.operator))
+    return _surplus_odds(fit.batch)[fit.row, : ray_count(fit.model)]
 
 
-def separations(rays: Rays, beams_deg: Real) -> Real:
-    """Return the (Q, Q) distances between rays in beamwidths, which are (axes,) or (Q, axes)."""
-    turns = turn(rays.angles_deg - rays.angles_deg[:, None])
+def separations(angles_deg: Real, beams_deg: Real) -> Real:
+    """Return the (…, Q, Q) distances between (…, Q, axes) directions, in beamwidths.
+
+    The beamwidths are (axes,), or (Q, axes) if each direction has its own.
+    """
+    turns = turn(angles_deg[..., None, :, :] - angles_deg[..., None, :])
     if beams_deg.ndim == 2:
         beams_deg = (beams_deg + beams_deg[:, None]) / 2
     turns /= beams_deg
-    return np.asarray(np.sqrt((turns * turns).sum(axis=2)))
+    return np.asarray(np.sqrt((turns * turns).sum(axis=-1)))
 
 
 def without(model: Model, order: list[int], most: int | None = None) -> Model:
@@ -115,7 +151,7 @@ def without(model: Model, order: list[int], most: int | None = None) -> Model:
     term = ray_term(model)
     rays = term.rays
     angles, power = rays.angles_deg.copy(), rays.power.copy()
-    apart = separations(rays, term.operator.beams_deg)
+    apart = separations(rays.angles_deg, term.operator.beams_deg)
     kept, heirs = np.ones(len(rays), dtype=bool), set()
     for ray in order:
         if ray in heirs or np.count_nonzero(~kept) == most:
@@ -154,14 +190,14 @@ def pruned(fit: Fit, odds_to_beat: float = -math.inf) -> Procedure[list[Fit]]:
 def isolated(rays: Rays, beams_deg: Real) -> Mask:
     """Tell plane waves from clusters. The search shows a cluster as a row of similar rays."""
     power = rays.power.sum(axis=1)
-    around = np.exp(-(separations(rays, beams_deg) ** 2) / 2) @ power - power
+    around = np.exp(-(separations(rays.angles_deg, beams_deg) ** 2) / 2) @ power - power
     return np.asarray((power > constants.ISOLATION * around) | (power > power.sum() / 2))
 
 
 def as_clusters(rays: Rays, beams_deg: Real) -> Rays:
     """Join each ray to the strongest one that lies within the width of a narrow cluster."""
     rays = rays[np.argsort(-rays.power.sum(axis=1))]
-    members = separations(rays, beams_deg) < 2 * constants.START_WIDTH_BEAMS
+    members = separations(rays.angles_deg, beams_deg) < 2 * constants.START_WIDTH_BEAMS
     for ray in range(len(rays)):
         members[ray + 1 :] &= ~members[ray] & ~members[ray, ray + 1 :, None]
     heads = np.flatnonzero(members.diagonal())

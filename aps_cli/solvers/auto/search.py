@@ -1,26 +1,40 @@
 """The search for rays: add them where the likelihood gains most, and refit them all."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from aps_cli.likelihood.batching import Procedure, fitted
-from aps_cli.likelihood.fitting import HOPELESS, NO_STEP, Effort, Fit
+from aps_cli.likelihood.fitting import HOPELESS, NO_STEP, Effort, Fit, FittedRows
 from aps_cli.likelihood.model import Model
+from aps_cli.likelihood.rows import remembered
 from aps_cli.likelihood.terms.response_errors import RaysWithErrors
 from aps_cli.likelihood.trust import MOST_SNAPSHOTS
 from aps_cli.model.spectrum import Rays
 from aps_cli.solvers.auto import constants
 from aps_cli.solvers.auto.rays import (
+    all_whitened_waves,
     ray_count,
     ray_term,
     separations,
     signal_whitener,
-    whitened_waves,
-    with_rays,
+    signal_whiteners,
     without,
 )
-from aps_cli.types import Real
+from aps_cli.types import Mask, Real
+
+
+class _Summary(NamedTuple):
+    parameters: float  # Σ (1 − variance), the number of parameters that the data determine
+    squared_residual: float  # ‖W (R̂ − R) Wᴴ‖²
+
+
+@remembered
+def _summaries(batch: FittedRows) -> list[_Summary]:
+    residuals = batch.residual.reshape(len(batch.residual), -1)
+    parameters, squares = (1 - batch.variances()).sum(axis=1), np.vecdot(residuals, residuals).real
+    return list(map(_Summary, parameters.tolist(), squares.tolist()))
 
 
 @dataclass(frozen=True)
@@ -33,11 +47,11 @@ class DataSize:
 
     def left_by(self, fit: Fit) -> float:
         """Return the degrees of freedom of the residual of a fit that has no field."""
-        return max(self.free_numbers - float((1 - fit.variances).sum()), 1)
+        return max(self.free_numbers - _summaries(fit.batch)[fit.row].parameters, 1)
 
     def apparent_snapshots(self, fit: Fit) -> float:
         """Return the K at which sampling alone would leave this residual, but at least N."""
-        squares = max(float(np.vdot(fit.residual, fit.residual).real), 1 / MOST_SNAPSHOTS)
+        squares = max(_summaries(fit.batch)[fit.row].squared_residual, 1 / MOST_SNAPSHOTS)
         return max(self.left_by(fit) / squares, len(fit.residual))
 
     def capped(self, snapshots: float) -> float:
@@ -51,8 +65,8 @@ def with_snapshots(model: Model, snapshots: float) -> Model:
 def recentred(model: Model, *new: Rays) -> Model:
     """Centre the flat priors on the present values, and add these rays."""
     term = ray_term(model)
-    model = with_rays(model, Rays.joined([term.rays, *new]), term.further)
-    return model.changed(noise=model.noise.recentred())
+    rays = term.restarted(Rays.joined([term.rays, *new]), term.further)
+    return model.changed(rays=rays, noise=model.noise.recentred())
 
 
 def search(start: Model, size: DataSize) -> Procedure[Fit]:
@@ -81,22 +95,28 @@ def search(start: Model, size: DataSize) -> Procedure[Fit]:
 
 def misfit(fit: Fit) -> float:
     """Return log det R + tr R⁻¹R̂, up to a constant."""
-    model = fit.model
-    return float((fit.cost - model.prior_cost()[0]) / model.sample.snapshots[0])
+    return (fit.cost - float(_prior_costs(fit.batch)[fit.row])) / fit.model.sample.snapshots.item()
+
+
+@remembered
+def _prior_costs(batch: FittedRows) -> Real:
+    return batch.model.prior_cost()
 
 
 def _without_spent_rays(fit: Fit) -> Model:
     """Remove the rays that have faded below their standard error, or that have met another."""
-    term = ray_term(fit.model)
-    if not term.count:
-        return fit.model
-    waves = whitened_waves(fit).reshape(term.count, -1)
-    shares = np.vecdot(waves, waves).real
-    has_faded = fit.model.sample.snapshots * shares**2 < 1 / 2
-    is_near = separations(term.rays, term.operator.beams_deg) < constants.SPLIT_BEAMS / 2
-    has_met = is_near.argmax(axis=1) < np.arange(term.count)  # The first near ray is not itself.
-    spent = (has_faded | has_met).nonzero()[0].tolist()
+    spent = _are_spent(fit.batch)[fit.row, : ray_count(fit.model)].nonzero()[0].tolist()
     return without(fit.model, spent) if spent else fit.model
+
+
+@remembered
+def _are_spent(batch: FittedRows) -> Mask:
+    term, waves = ray_term(batch.model), all_whitened_waves(batch)
+    shares = np.vecdot(waves, waves).real.sum(axis=2)
+    has_faded = batch.model.sample.snapshots[:, None] * shares**2 < 1 / 2
+    is_near = separations(term.placed()[0], term.operator.beams_deg) < constants.SPLIT_BEAMS / 2
+    has_met = is_near.argmax(axis=2) < np.arange(shares.shape[1])  # An earlier ray is near it.
+    return np.asarray(has_faded | has_met)
 
 
 def most_rays(model: Model, size: DataSize) -> int:
@@ -115,11 +135,17 @@ def scan(fit: Fit) -> tuple[Real, Real]:
     With w = W G a and the whitened residual E, let r = wᴴEw / ‖w‖². The best power is r / ‖w‖², and
     it lowers the cost by K (r − log(1 + r)).
     """
-    operator, whitener = ray_term(fit.model).operator, signal_whitener(fit)
-    matrices = whitener.conj().T @ np.array([whitener, fit.residual @ whitener])
-    norms, excess = np.maximum(operator.quadratic_forms(matrices), np.finfo(float).eps)
-    ratios = excess / norms
-    return operator.grid.total(ratios - np.log1p(ratios)), operator.grid.parts(ratios / norms).T
+    gains, powers = _scans(fit.batch)
+    return gains[fit.row], powers[fit.row]
+
+
+@remembered
+def _scans(batch: FittedRows) -> tuple[Real, Real]:
+    operator, whiteners = ray_term(batch.model).operator, signal_whiteners(batch)
+    matrices = whiteners.conj().mT[:, None] @ np.stack([whiteners, batch.residual @ whiteners], 1)
+    forms = np.maximum(operator.quadratic_forms(matrices), np.finfo(float).eps)
+    norms, ratios = forms[:, 0], forms[:, 1] / forms[:, 0]
+    return operator.grid.total(ratios - np.log1p(ratios)), operator.grid.parts(ratios / norms).mT
 
 
 def off_broadside(angles_deg: Real) -> Real:
@@ -132,9 +158,10 @@ def new_rays(fit: Fit, least_gain: float, most: int) -> Rays:
     """Return the best new rays whose responses differ, so that each gains what it would alone."""
     operator = ray_term(fit.model).operator
     gains, powers = scan(fit)
-    cells = np.flatnonzero(gains > max(least_gain, constants.NEW_RAY_SHARE * gains.max()))
-    if not len(cells) or most < 1:
+    greatest = gains.max()
+    if not greatest > least_gain or most < 1:
         return Rays()
+    (cells,) = (gains > max(least_gain, constants.NEW_RAY_SHARE * greatest)).nonzero()
     angles = operator.grid.angles_deg[cells]
     waves = operator.steering.take(cells, axis=1).T @ signal_whitener(fit).T
     waves /= np.sqrt(np.vecdot(waves, waves).real)[:, None]

@@ -1,7 +1,7 @@
 """The steps of `auto`, from the search for rays to the average over the models."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,14 +9,14 @@ import numpy as np
 from pydantic import Field
 
 from aps_cli.errors import InputError, SolverError
-from aps_cli.likelihood.batching import Procedure, fitted, run_together
+from aps_cli.likelihood.batching import Procedure, fitted, groups_of_users, run_together
 from aps_cli.likelihood.derivatives import ROUNDING
 from aps_cli.likelihood.error_bars import FittedErrors
 from aps_cli.likelihood.fitting import NO_STEP, Fit
 from aps_cli.likelihood.model import Sample
 from aps_cli.likelihood.terms.clusters import ClusterTerm
 from aps_cli.likelihood.terms.field import FieldSpace
-from aps_cli.likelihood.trust import Trust, trust
+from aps_cli.likelihood.trust import MOST_SNAPSHOTS, Trust, is_sampling_error, trust
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.array_grid import grid_for
 from aps_cli.model.halves import Halves
@@ -36,8 +36,6 @@ from aps_cli.solvers.auto.search import most_rays, recentred
 from aps_cli.solvers.auto.sources import plane_waves
 from aps_cli.solvers.auto.user import User
 from aps_cli.solvers.base import Answer, Context, Estimator, Iterate, Solver
-
-_ENTRIES_AT_ONCE = 60_000  # in the covariances of the users that are fitted together
 
 
 class Auto(Solver):
@@ -146,13 +144,11 @@ class _Fitter:
     def single_clusters(self) -> Library:
         return Library.of_clusters(self.operator)
 
-    def answers(self, users: list[User]) -> list[Answer]:
-        """Fit the users in groups that are small enough for all their fits to stay in memory."""
-        size = max(1, _ENTRIES_AT_ONCE // self.operator.array.antennas**2)
-        groups = (users[start : start + size] for start in range(0, len(users), size))
+    def answers(self, users: Sequence[User]) -> list[Answer]:
+        groups = groups_of_users(users, self.operator.array.antennas)
         return [answer for group in groups for answer in self._answers_together(group)]
 
-    def _answers_together(self, users: list[User]) -> list[Answer]:
+    def _answers_together(self, users: Sequence[User]) -> list[Answer]:
         known: list[Answer | None] = [None] * len(users)
         if self.halves and self.half_fitter:
             halves = self.half_fitter.answers([on_halves(user, self.halves) for user in users])
@@ -172,10 +168,11 @@ class _Fitter:
         if not np.isfinite(fit.cost):
             raise SolverError("The fit of the rays broke down.")
         model, loading = recentred(fit.model), float(start.sample.loading[0])
-        covariance = model.noise.applied(model.signal())[0]
-        found = trust(
-            user.covariance, covariance, user.size.left_by(fit), user.size.snapshots, loading
-        )
+        left, stated = user.size.left_by(fit), user.size.snapshots
+        found = Trust(loading, min(stated, MOST_SNAPSHOTS))
+        if not is_sampling_error(fit.residual, left, stated):
+            covariance = model.noise.applied(model.signal())[0]
+            found = trust(user.covariance, covariance, left, stated, loading)
         sample = Sample.of(user.covariance, found.snapshots, found.loading)
         return (yield from fitted(model.changed(sample=sample), NO_STEP))
 

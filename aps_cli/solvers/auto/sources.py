@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aps_cli.likelihood.batching import Procedure
+from aps_cli.likelihood.batching import Procedure, all_fitted
 from aps_cli.likelihood.fitting import Fit
 from aps_cli.likelihood.model import Model
 from aps_cli.solvers.auto import constants
@@ -38,7 +38,7 @@ def plane_waves(initial: Fit, count: int | None, most: int) -> Procedure[Fit]:
 
 def _best_of(models: list[Model]) -> Procedure[Fit]:
     """These models have equally many rays, so the one of the least cost is the best."""
-    fits = yield [(model, full_effort(model)) for model in models]
+    fits = yield from all_fitted([(model, full_effort(model)) for model in models])
     return min(fits, key=lambda fit: fit.cost)
 
 

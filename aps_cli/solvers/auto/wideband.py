@@ -201,5 +201,5 @@ class WidebandSearch:
 
 def _has_met(rays: Rays, operator: Operator) -> bool:
     """Whether two rays have come so near each other that they are one."""
-    apart = separations(rays, operator.beams_deg) + np.eye(len(rays))
+    apart = separations(rays.angles_deg, operator.beams_deg) + np.eye(len(rays))
     return bool(apart.min() < constants.SPLIT_BEAMS / 2)

@@ -1,0 +1,133 @@
+"""The whitened covariance of a path, its derivatives, and what the likelihood loses without it.
+
+The paths of all users of a block are computed together. Parts of zero power fill each path up to a
+common number of parts, which depends on that path alone. So does its result.
+"""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from aps_cli.likelihood.batching import Procedure, pieces, served
+from aps_cli.likelihood.derivatives import ROUNDING
+from aps_cli.likelihood.terms.rays import ray_dyads
+from aps_cli.model.lumps import Lump
+from aps_cli.model.operator import Operator
+from aps_cli.types import AnyArray, Complex
+
+_SLOTS = 16  # The parts of a cluster are filled up to a multiple of this.
+
+
+class SeenPath(NamedTuple):
+    """A path, and the data by which it is judged."""
+
+    lump: Lump
+    operator: Operator
+    transform: Complex  # (N, N): it applies the array's errors, and then the whitener
+    snapshots: float
+
+    @property
+    def slots(self) -> int:
+        parts = len(self.lump.parts)
+        return 1 if parts == 1 else _SLOTS * math.ceil(parts / _SLOTS)
+
+    def kind(self) -> Hashable:
+        """Return a key that is equal for paths which can be stacked."""
+        return self.operator, self.slots
+
+
+class Removal(NamedTuple):
+    loss: float  # the log likelihood that is lost without the path
+    shape: Complex  # (N, N): the path's whitened covariance S
+
+
+def removals(paths: Sequence[SeenPath], sample: Complex) -> Procedure[list[Removal]]:
+    """Return each path's S, and its loss K (log det(I − S) + tr (I − S)⁻¹ S R̂).
+
+    The `sample` is the whitened R̂.
+    """
+    return served(_removals, [(path, sample) for path in paths], lambda task: task[0].kind())
+
+
+def derivatives(paths: Sequence[SeenPath]) -> Procedure[list[Complex]]:
+    """Return each path's whitened ∂R by its centre, its log power and a cluster's log spread."""
+    return served(_derivatives, paths, SeenPath.kind)
+
+
+def _numbers_per_path(path: SeenPath) -> int:
+    """A path needs about ten arrays of the size of its waves, or of its covariance."""
+    antennas = len(path.transform)
+    return 10 * antennas * max(path.slots, antennas)
+
+
+def _filled(values: list[AnyArray], slots: int) -> AnyArray:
+    """Stack (parts, …) arrays into one of the shape (H, slots, …). Empty slots hold zeros."""
+    stack = np.zeros((len(values), slots, *values[0].shape[1:]), values[0].dtype)
+    for row, each in enumerate(values):
+        stack[row, : len(each)] = each
+    return stack
+
+
+def _removals(stack: Sequence[tuple[SeenPath, Complex]]) -> list[Removal]:
+    found = []
+    for piece in pieces(stack, _numbers_per_path(stack[0][0])):
+        paths = [path for path, _ in piece]
+        waves, samples = _whitened_waves(paths), np.array([sample for _, sample in piece])
+        shapes = waves.mT @ waves.conj()
+        if waves.shape[1] < waves.shape[2]:  # Only the span of the waves matters.
+            overlaps, seen = waves.conj() @ waves.mT, waves.conj() @ samples @ waves.mT
+        else:
+            overlaps, seen = shapes, shapes @ samples
+        traces = np.trace(overlaps, axis1=1, axis2=2).real.tolist()
+        rests = (1 + ROUNDING) * np.eye(overlaps.shape[1]) - overlaps
+        for row, path in enumerate(paths):
+            is_below_its_error = path.snapshots * traces[row] ** 2 < 1 / 2
+            loss = 0.0 if is_below_its_error else _loss(rests[row], seen[row])
+            found.append(Removal(path.snapshots * loss, shapes[row]))
+    return found
+
+
+def _whitened_waves(paths: Sequence[SeenPath]) -> Complex:
+    """Return (H, any, N) vectors w, such that a path's whitened covariance is Σ w wᴴ."""
+    operator, slots = paths[0].operator, paths[0].slots
+    if slots == 1:
+        responses = operator.array.responses(np.array([p.lump.parts.angles_deg for p in paths]))
+    else:
+        responses = _filled([path.lump.responses(operator) for path in paths], slots)
+    waves = (
+        responses * np.sqrt(_filled([path.lump.parts.power for path in paths], slots))[..., None]
+    )
+    transforms = np.array([path.transform for path in paths])
+    return np.asarray(waves.reshape(len(paths), -1, waves.shape[-1]) @ transforms.mT)
+
+
+def _loss(rest: Complex, seen: Complex) -> float:
+    """Return log det A + tr A⁻¹B, for the `rest` A and the `seen` B."""
+    factor, solution, failed = lapack.zposv(rest, seen)
+    if failed:  # Nothing would be left in some direction.
+        return 1 / ROUNDING
+    return float((2 * np.log(factor.diagonal().real) + solution.diagonal().real).sum())
+
+
+def _derivatives(stack: Sequence[SeenPath]) -> list[Complex]:
+    found: list[Complex] = []
+    for paths in pieces(stack, _numbers_per_path(stack[0])):
+        lumps, slots = [path.lump for path in paths], paths[0].slots
+        angles = _filled([lump.parts.angles_deg for lump in lumps], slots)
+        power = _filled([lump.parts.power for lump in lumps], slots)
+        waves, partners = ray_dyads(paths[0].operator.array, angles, power)
+        if slots > 1:  # A wider cluster moves each part outward, in proportion to its offset.
+            offsets = _filled([lump.offsets_deg for lump in lumps], slots)
+            widening = partners[:, :, :, :-1] * offsets[:, :, None, :, None]
+            partners = np.concatenate([partners, widening], axis=3)
+        rows, antennas = len(paths), waves.shape[-1]
+        transforms = np.array([path.transform for path in paths]).mT
+        waves = waves.reshape(rows, -1, antennas) @ transforms
+        partners = partners.reshape(rows, -1, antennas) @ transforms
+        partners = partners.reshape(rows, waves.shape[1], -1, antennas).swapaxes(1, 2)
+        halves = waves.mT[:, None] @ partners.conj()
+        found += list(halves + halves.conj().mT)
+    return found
