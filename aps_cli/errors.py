@@ -14,7 +14,7 @@ class SolverError(RuntimeError):
 
 
 def suggest(name: object, valid: Iterable[str]) -> str:
-    """A sentence that offers the valid name nearest to a mistyped one."""
+    """Return a sentence that offers the valid name nearest to a mistyped one."""
     names = list(valid)
     if not names:
         return "It takes none."

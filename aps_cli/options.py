@@ -78,35 +78,64 @@ class ArrayOptions(TypedDict, total=False):
 
     antennas: Annotated[
         int | None,
-        Option(Antennas, "N", "Their number. It tells aps which axis of the file holds them.", int),
+        Option(
+            Antennas,
+            "N",
+            "The number of antennas. It tells aps which axis of the file holds them.",
+            int,
+        ),
     ]
     spacing: Annotated[
-        float | str | None, Option(Length, "LENGTH", "In wavelengths, or as in 62.5mm [0.5].")
+        float | str | None,
+        Option(Length, "LENGTH", "Between antennas, in wavelengths or as 62.5mm [0.5]."),
     ]
-    panel: Annotated[str | Sequence[int] | None, Option(Panel, "RxC", "Rows × columns.")]
-    radius: Annotated[float | str | None, Option(Length, "LENGTH", "A horizontal ring.")]
-    positions: Annotated[Data | None, _file("x, y, z of each antenna.")]
-    units: Annotated[Unit | None, Option(Unit, "m|cm|mm", "Of the positions [wavelengths].")]
+    panel: Annotated[
+        str | Sequence[int] | None, Option(Panel, "RxC", "A panel of R rows and C columns.")
+    ]
+    radius: Annotated[
+        float | str | None,
+        Option(Length, "LENGTH", "A horizontal ring of antennas with this radius."),
+    ]
+    positions: Annotated[Data | None, _file("A table with x, y and z of each antenna.")]
+    units: Annotated[
+        Unit | None, Option(Unit, "m|cm|mm", "The unit of the positions [wavelengths].")
+    ]
     frequency: Annotated[
-        float | str | None, Option(Frequency, "F", "As in 868MHz; lengths with a unit need it.")
+        float | str | None,
+        Option(Frequency, "F", "The carrier, as 868MHz. Lengths with a unit need it."),
     ]
     speed: Annotated[
         float | None,
-        Option(Positive, "M/S", "Of the wave, such as 343 for sound in air [light].", float),
+        Option(Positive, "M/S", "The wave's speed, as 343 for sound in air [light].", float),
     ]
     order: Annotated[
         str | Sequence[str] | None,
-        Option(Words, "AXES", "Of the ports, slowest first, as in pol,column,-row [row,column]."),
+        Option(
+            Words,
+            "AXES",
+            "How the ports are numbered, slowest axis first, as in pol,column,-row [row,column].",
+        ),
     ]
     slants: Annotated[
         Range,
         Option(
-            _Slants, "A B", "Of two polarisations, in degrees [45 -45].", float, key="slants_deg"
+            _Slants,
+            "A B",
+            "The slants of the two polarisations, in degrees from the vertical [45 -45].",
+            float,
+            key="slants_deg",
         ),
     ]
-    element: Annotated[FileName | float | None, Option(_Name, "38.901|FILE", "Its gain pattern.")]
-    manifold: Annotated[FileName | None, _file("Measured responses, in place of all the above.")]
-    to_manifold: Annotated[FileName | None, _file("The same, at the frequency to convert to.")]
+    element: Annotated[
+        FileName | float | None,
+        Option(_Name, "38.901|FILE", "The gain pattern of one antenna element."),
+    ]
+    manifold: Annotated[
+        FileName | None, _file("The array's measured responses, in place of its geometry.")
+    ]
+    to_manifold: Annotated[
+        FileName | None, _file("The measured responses at the frequency to convert to.")
+    ]
 
 
 class GridOptions(TypedDict, total=False):
@@ -114,14 +143,27 @@ class GridOptions(TypedDict, total=False):
 
     sector: Annotated[
         Range,
-        Option(AzimuthRange, "LO HI", "Azimuths in degrees, as in 0 360.", float, key="sector_deg"),
+        Option(
+            AzimuthRange,
+            "LO HI",
+            "The range of azimuths in degrees, as in 0 360.",
+            float,
+            key="sector_deg",
+        ),
     ]
     elevation: Annotated[
-        Range, Option(ElevationRange, "LO HI", "Elevations in degrees.", float, key="elevation_deg")
+        Range,
+        Option(
+            ElevationRange,
+            "LO HI",
+            "The range of elevations in degrees.",
+            float,
+            key="elevation_deg",
+        ),
     ]
     points: Annotated[
         int | str | Sequence[int] | None,
-        Option(Points, "N|NxM", "Grid size [follows the resolution]."),
+        Option(Points, "N|NxM", "The number of grid points [from the beamwidth]."),
     ]
 
 
@@ -129,9 +171,14 @@ class RecordingOptions(TypedDict, total=False):
     """The recording"""
 
     noise_variance: Annotated[
-        float | None, Option(Annotated[float, Field(ge=0)], "X", "Per antenna [estimated].", float)
+        float | None,
+        Option(
+            Annotated[float, Field(ge=0)], "X", "The noise power at one antenna [estimated].", float
+        ),
     ]
-    snapshots: Annotated[int | None, Option(Count, "K", "How many a covariance averages.", int)]
+    snapshots: Annotated[
+        int | None, Option(Count, "K", "The number of snapshots that a covariance averages.", int)
+    ]
     key: Annotated[str | None, Option(str, "NAME", "The variable to read.")]
     axes: Annotated[
         str | Sequence[str] | None,
@@ -150,10 +197,15 @@ class RecordingOptions(TypedDict, total=False):
             "users-last.",
         ),
     ]
-    conjugate: Annotated[bool, _switch("For the opposite phase convention.")]
-    remove_mean: Annotated[bool, _switch("Removes the receivers' constant offsets.")]
+    conjugate: Annotated[bool, _switch("Conjugate the data, if your spectrum comes out mirrored.")]
+    remove_mean: Annotated[bool, _switch("Remove the receivers' constant offsets.")]
     sample_type: Annotated[
-        str | None, Option(str, "TYPE", "Of raw samples, such as cf32, ci16 or cu8 [by the name].")
+        str | None,
+        Option(
+            str,
+            "TYPE",
+            "The type of raw samples, such as cf32, ci16 or cu8 [from the file's name].",
+        ),
     ]
     channels: Annotated[
         str | Sequence[int] | None,
@@ -165,7 +217,9 @@ class RecordingOptions(TypedDict, total=False):
     frequencies: Annotated[
         Data | None,
         Option(
-            Path, "A:B|FILE", "Along the axis `frequency`: first and last, as in 5.1GHz:5.3GHz."
+            Path,
+            "A:B|FILE",
+            "The ends of the axis `frequency`, as in 5.1GHz:5.3GHz, or a file of its values.",
         ),
     ]
     band: Annotated[
@@ -179,7 +233,8 @@ class RecordingOptions(TypedDict, total=False):
         ),
     ]
     hop: Annotated[
-        int | str | None, Option(Duration, "N|TIME", "From one window to the next [one window].")
+        int | str | None,
+        Option(Duration, "N|TIME", "The step from one window to the next [one window]."),
     ]
 
 
@@ -188,20 +243,23 @@ class CorrectionOptions(TypedDict, total=False):
 
     calibration: Annotated[Data | None, _file("The receivers' gains, from `aps calibrate`.")]
     to_calibration: Annotated[Data | None, _file("The downlink's own gains, for a conversion.")]
-    mixed_arrays: Annotated[bool, _switch("The users of a stack do not share their gains.")]
-    coherent: Annotated[bool, _switch("Spatial smoothing, for paths that do not fade apart.")]
+    mixed_arrays: Annotated[bool, _switch("Give each user of a stack gains of its own.")]
+    coherent: Annotated[
+        bool, _switch("Use spatial smoothing, for paths that do not fade independently.")
+    ]
 
 
 class MethodOptions(TypedDict, total=False):
     """The method"""
 
     method: Annotated[
-        str | Callable[..., Any], Option(Any, "NAME", "See `aps methods` [auto].", default="auto")
+        str | Callable[..., Any],
+        Option(Any, "NAME", "The method; `aps methods` lists them [auto].", default="auto"),
     ]
-    prior: Annotated[Data | None, _file("From `aps learn`.")]
+    prior: Annotated[Data | None, _file("Past spectra of the site, from `aps learn`.")]
     sources: Annotated[
         int | Literal["any"] | None,
-        Option(Sources, "N|any", "Exactly N plane waves, or any number of plane waves only."),
+        Option(Sources, "N|any", "Fit only plane waves: exactly N, or any number."),
     ]
 
 
@@ -210,14 +268,20 @@ class WorkOptions(TypedDict, total=False):
 
     settings: Annotated[
         Mapping[str, Any] | None,
-        Option(dict[str, Any], "KEY=VALUE", "Override a setting.", flags=("--set",), repeats=True),
+        Option(
+            dict[str, Any],
+            "KEY=VALUE",
+            "Change one setting. Repeat it for more.",
+            flags=("--set",),
+            repeats=True,
+        ),
     ]
     plugins: Annotated[
         Sequence[FileName],
         Option(
             Annotated[list[Annotated[Path, Field(strict=False)]], Field(strict=False)],
             "FILE",
-            "A file of your solvers.",
+            "Load your own methods from this Python file.",
             Path,
             default=(),
             flags=("--plugin",),
@@ -229,13 +293,13 @@ class WorkOptions(TypedDict, total=False):
         Option(
             Annotated[Whole, Field(ge=1, le=1024)],
             "N",
-            "Processes [all cores].",
+            "The number of processes [all cores].",
             int,
             flags=("--jobs", "-j"),
         ),
     ]
     scheduler: Annotated[str | None, Option(str, "tcp://HOST:PORT", "Run on this Dask cluster.")]
-    quiet: Annotated[bool, _switch("No progress bars.", "--quiet", "-q")]
+    quiet: Annotated[bool, _switch("Hide the progress bars.", "--quiet", "-q")]
 
 
 class EstimateOptions(
@@ -257,7 +321,7 @@ class CalibrateOptions(RecordingOptions, ArrayOptions, total=False):
 class RunOptions(WorkOptions, total=False):
     """What `run` takes."""
 
-    fresh: Annotated[bool, _switch("Recompute, whatever is stored.")]
+    fresh: Annotated[bool, _switch("Compute all trials again, even the stored ones.")]
 
 
 Scale = Literal["linear", "log", "db"]
@@ -319,7 +383,7 @@ def declarations(group: type) -> dict[str, Option]:
 
 
 def declared(group: type, as_keys: bool = False) -> Any:
-    """The base class of the settings that hold a group's options, or its scenario keys."""
+    """Return the base class of the settings that hold a group's options, or its scenario keys."""
     fields: dict[str, Any] = {}
     for name, option in declarations(group).items():
         check = (str if as_keys else Any) if option.check is Path else option.check
@@ -335,7 +399,10 @@ class _Declared(Settings):
     def of(
         cls, given: Mapping[str, Any], spell: Callable[[str], str] = str, only: type | None = None
     ) -> Any:
-        """Arrays of data stay as they are: their readers check them."""
+        """Check the given options.
+
+        Arrays of data stay as they are, because their readers check them.
+        """
         if only and (unknown := sorted(given.keys() - declarations(only).keys())):
             name = unknown[0]
             raise InputError(f"{name}: unknown key. {suggest(name, declarations(only))}")
@@ -347,15 +414,15 @@ DATA_OPTIONS = {name for name, each in declarations(EstimateOptions).items() if 
 
 
 class Options(declared(EstimateOptions)):  # type: ignore[misc]
-    """Checked `EstimateOptions`."""
+    """The `EstimateOptions` after they have been checked."""
 
 
 class CheckedRunOptions(declared(RunOptions)):  # type: ignore[misc]
-    """Checked `RunOptions`."""
+    """The `RunOptions` after they have been checked."""
 
 
 class PlotSettings(declared(PlotOptions)):  # type: ignore[misc]
-    """Checked `PlotOptions`."""
+    """The `PlotOptions` after they have been checked."""
 
     table: Literal["mse", "summary", "scores"] | None = None
 

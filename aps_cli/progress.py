@@ -51,7 +51,7 @@ class _Lines:
 
 
 def progress(items: range, description: str, quiet: bool = False) -> Iterable[int]:
-    """A bar that appears only if the work takes a while."""
+    """Iterate with a progress bar, which appears only if the work takes a while."""
     if quiet or len(items) < 2:
         return items
     steps: Iterable[int] = bar(False, iterable=items, desc=description, leave=False, delay=1)
@@ -60,7 +60,7 @@ def progress(items: range, description: str, quiet: bool = False) -> Iterable[in
 
 @contextmanager
 def clock(description: str, quiet: bool) -> Iterator[None]:
-    """Shows the time that work of unknown length has taken, once that is a few seconds."""
+    """Show how long work of unknown length has taken, once that is a few seconds."""
     done = threading.Event()
 
     def tick() -> None:

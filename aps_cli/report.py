@@ -10,7 +10,7 @@ class Report:
     _warned_users: dict[str, list[int]] = field(default_factory=dict)
 
     def warn(self, message: str, user: int | None = None) -> None:
-        """The same trouble in many users of a stack is told once."""
+        """Add a warning. The same one for many users of a stack is given only once."""
         users = self._warned_users.setdefault(message, [])
         if user is not None:
             users.append(user)

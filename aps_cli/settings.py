@@ -50,7 +50,7 @@ def as_list(value: Any) -> Any:
 
 
 def none_if(word: str, otherwise: str) -> tuple[BeforeValidator, PlainSerializer]:
-    """Lets a word stand for None, which YAML would also give for a forgotten value."""
+    """Let a word stand for None, because YAML also gives None for a forgotten value."""
 
     def read(value: Any) -> Any:
         if value != word and (value is None or isinstance(value, str)):
@@ -117,7 +117,7 @@ _Points = Annotated[Whole, Field(ge=2, le=100_000)]
 
 
 def _count_or_any(value: Any) -> Any:
-    """The command line gives a number as text."""
+    """Accept `any`, or a count. The command line gives that count as text."""
     if isinstance(value, str) and value.isascii() and value.isdigit():
         value = int(value)
     value = _whole(value)
@@ -151,7 +151,10 @@ class Conversion(Settings):
 
 
 def validated(model: type[_Model], data: Any, spell: Callable[[str], str] = str) -> _Model:
-    """`spell` turns a dotted key into the name by which the user gave it."""
+    """Check the data, or raise an InputError.
+
+    `spell` gives the user's own name for a dotted key.
+    """
     try:
         return model.model_validate(data)
     except ValidationError as failure:
@@ -179,7 +182,7 @@ def validated(model: type[_Model], data: Any, spell: Callable[[str], str] = str)
 def _locate(
     model: type[BaseModel], location: tuple[int | str, ...], is_unknown: bool
 ) -> tuple[list[str], type[BaseModel]]:
-    """The keys that lead to an error, without pydantic's own steps, and the model that has it."""
+    """Return the keys that lead to an error, without pydantic's steps, and their last model."""
     keys = []
     for step in location[:-1] if is_unknown else location:
         if step not in model.model_fields:
@@ -193,7 +196,7 @@ def _locate(
 
 
 def plain(value: Any) -> Any:
-    """NumPy's numbers and Python's tuples as YAML would give them, which strict checks need."""
+    """Turn NumPy's numbers and Python's tuples into what YAML would give, for the strict checks."""
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):

@@ -15,7 +15,7 @@ Unit = Literal["m", "cm", "mm", "wavelengths"]
 
 
 def split_unit(value: Any) -> tuple[float, str]:
-    """A positive number, and its unit in lower case, if it has one."""
+    """Return a positive number, and its unit in lower case if it has one."""
     found = re.fullmatch(rf"\s*(\+?{_NUMBER})\s*([a-z]*)\s*", str(value).lower())
     if not found or not 0 < float(found[1]) < 1e30:
         raise ValueError("give a positive number")
@@ -25,7 +25,7 @@ def split_unit(value: Any) -> tuple[float, str]:
 def _length(value: Any) -> float | str:
     number, unit = split_unit(value)
     if unit and unit not in METRES:
-        raise ValueError("give wavelengths as a bare number, or a length in m, cm or mm")
+        raise ValueError("give wavelengths as a plain number, or a length in m, cm or mm")
     return f"{number!r}{unit}" if unit else number
 
 
@@ -37,7 +37,7 @@ def _hertz(value: Any) -> float:
 
 
 def _signed_hertz(value: Any) -> float:
-    """Read a frequency that may be zero or negative. A bare number is in hertz."""
+    """Read a frequency that may be zero or negative. A plain number is in hertz."""
     found = re.fullmatch(
         rf"\s*([-+]?{_NUMBER})\s*([a-z]*)\s*", str(value).lower().replace("−", "-")
     )

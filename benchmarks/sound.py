@@ -25,11 +25,11 @@ def in_a_room(microphones, azimuths, seed):
         room.add_source(centre + 2 * np.array([np.cos(azimuth), np.sin(azimuth), 0]))
     room.compute_rir()
     dry = [wideband.talkers(1, [0], 2 * seed + source, noise=0)[:, 0] for source in range(2)]
-    heard = np.array(
+    received = np.array(
         [sum(fftconvolve(s, r)[:RATE] for s, r in zip(dry, own, strict=True)) for own in room.rir]
     )
-    return heard.T / heard.std() + np.sqrt(0.05) * np.random.default_rng(seed).normal(
-        size=heard.T.shape
+    return received.T / received.std() + np.sqrt(0.05) * np.random.default_rng(seed).normal(
+        size=received.T.shape
     )
 
 

@@ -49,7 +49,7 @@ def outcomes(scenario, overrides, trials=TRIALS, is_order_told=True):
         )
         true, found = (
             operator.covariance(truth),
-            result._estimation.operator.covariance(result._estimation.users[0].heard),
+            result._estimation.operator.covariance(result._estimation.users[0].received),
         )
         sampling = sample.trace().real / np.sqrt(batch.snapshots)
         is_right = np.linalg.norm(found - true) < max(3 * sampling, 0.1 * np.linalg.norm(true))

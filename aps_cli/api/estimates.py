@@ -85,8 +85,7 @@ def estimate(data: Recorded, **options: Unpack[EstimateOptions]) -> Estimate:
     """Estimate the spectrum and the paths of a covariance (N, N), of snapshots, or of a stack.
 
     `data`, and every option that names a file, may also be an array. A list of files holds one
-    antenna in each. `method` is a name or your
-    own function.
+    antenna in each. `method` is a name or your own function.
 
     Example: `aps_cli.estimate("covariance.csv", spacing=0.5).paths[0].azimuth_deg`
     """

@@ -32,7 +32,7 @@ def check_target(
 
 
 def spectra_bytes(suffix: str, found: Estimation) -> bytes:
-    """With two polarisations, their parts follow the total."""
+    """Return the spectra as a file of this type. Two polarisations follow their total."""
     grid, is_stack = found.operator.grid, found.user_axis is not None
     names, power = ANGLE_NAMES[len(grid.axes)], np.array([user.power for user in found.users])
     columns = {"power": grid.total(power)}
@@ -77,7 +77,7 @@ def paths_bytes(found: Estimation) -> bytes:
 
 
 def covariance_bytes(suffix: str, covariance: Complex) -> bytes:
-    """CSV takes one matrix only."""
+    """Return the covariances as a file of this type. A CSV file takes only one matrix."""
     if suffix != ".csv":
         return _binary(suffix, {"R": covariance})
     lines = (",".join(f"{z.real:.17g}{z.imag:+.17g}j" for z in row) for row in covariance)
@@ -85,7 +85,7 @@ def covariance_bytes(suffix: str, covariance: Complex) -> bytes:
 
 
 def _binary(suffix: str, variables: dict[str, AnyArray]) -> bytes:
-    """A .npy file holds the first variable alone."""
+    """Return a .mat file with all variables, or a .npy file with the first one alone."""
     buffer = io.BytesIO()
     if suffix == ".mat":
         from scipy.io import savemat

@@ -47,31 +47,34 @@ class Result:
 
     @cached_property
     def mse(self) -> Columns:
-        """mse.csv: the NMSE of each method at each iteration."""
+        """The table mse.csv, with the NMSE of each method at each iteration."""
         return self._tables.columns("mse.csv") or {}
 
     @cached_property
     def trials(self) -> Columns:
-        """trials.csv: the scores of each method in each trial."""
+        """The table trials.csv, with the scores of each method in each trial."""
         return self._tables.columns("trials.csv") or {}
 
     @cached_property
     def summary(self) -> Columns:
-        """summary.csv: the last iteration at each point of a sweep. Empty without a sweep."""
+        """The table summary.csv, with the final NMSE along a sweep. It is empty without a sweep."""
         return self._tables.columns("summary.csv") or {}
 
     @cached_property
     def conversion(self) -> Columns:
-        """conversion.csv: the errors of the downlink covariances. Empty without a conversion."""
+        """The table conversion.csv, with the errors of any downlink covariances."""
         return self._tables.columns("conversion.csv") or {}
 
     @cached_property
     def scores(self) -> Columns:
-        """scores.csv: the scores that the scenario chose. Empty if it chose none."""
+        """The table scores.csv, with the scores that the scenario chose, if it chose any."""
         return self._tables.columns("scores.csv") or {}
 
     def compare(self, baseline: str | None = None, score: str = "nmse") -> Columns:
-        """Each method against the baseline (the first, unless named), as `aps compare` has it."""
+        """Compare each method with the baseline on the same trials, as `aps compare` does.
+
+        The baseline is the first method, unless it is named. A ratio below 1 beats it.
+        """
         ranking = rank(
             self._tables, baseline, score, lambda text: warnings.warn(text, stacklevel=4)
         )

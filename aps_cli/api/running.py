@@ -28,7 +28,7 @@ class Finished:
 
     @property
     def failures(self) -> list[str]:
-        """A sentence for each method that failed."""
+        """The messages about the methods that failed, with one sentence for each."""
         return [
             f"{self.experiment.name}: {qualified(scores.method, scores.coordinates)} failed on "
             f"{len(scores.failures)} of {len(scores.nmse)} trials, so it has no curve. "
@@ -44,7 +44,7 @@ def run_all(
     options: CheckedRunOptions,
     tell: Callable[[str], None],
 ) -> Iterator[Finished]:
-    """Without `out`, nothing is written."""
+    """Run each experiment, and write its result folder unless `out` is None."""
     if len({each.name.casefold() for each in experiments}) < len(experiments):
         raise InputError("Two scenarios have the same name, and would share a folder. Rename one.")
     for experiment in experiments:

@@ -1,1 +1,1 @@
-"""Options in, messages out. Commands import the rest when they run, so --help is quick."""
+"""The commands. Each imports the numerical code only when it runs, so that --help is quick."""

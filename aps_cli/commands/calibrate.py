@@ -1,4 +1,4 @@
-"""`aps calibrate`."""
+"""The command `aps calibrate`, which finds the gains of the receivers."""
 
 from pathlib import Path
 from typing import Any
@@ -11,12 +11,21 @@ from aps_cli.options import CalibrateOptions, Options
 
 @click.command(cls=Grouped)
 @recorded_files
-@click.option("--azimuth", type=float, metavar="A", help="Of a known source, in degrees.")
 @click.option(
-    "--elevation", "source_elevation", type=float, default=0.0, metavar="E", help="Likewise [0]."
+    "--azimuth", type=float, metavar="A", help="The azimuth of a known source, in degrees."
+)
+@click.option(
+    "--elevation",
+    "source_elevation",
+    type=float,
+    default=0.0,
+    metavar="E",
+    help="The elevation of that source, in degrees [0].",
 )
 @click.option("--user", type=int, metavar="N", help="The user of a stack that is at this azimuth.")
-@click.option("--out", type=PATH, required=True, metavar="FILE", help="The .csv to write.")
+@click.option(
+    "--out", type=PATH, required=True, metavar="FILE", help="Write the gains to this .csv file."
+)
 @flags(CalibrateOptions)
 def calibrate(
     files: tuple[Path, ...],
@@ -26,9 +35,9 @@ def calibrate(
     out: Path,
     **given: Any,
 ) -> None:
-    """Find each receiver's gain and phase, from ordinary users or from a known source.
+    """Find each receiver's gain and phase.
 
-    FILE holds a stack of users, or one source whose --azimuth is given.
+    FILE holds a stack of ordinary users, or one source whose --azimuth is given.
     `aps estimate --calibration` applies the result.
     """
     from aps_cli.api import outputs

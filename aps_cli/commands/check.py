@@ -1,4 +1,4 @@
-"""`aps check`."""
+"""The command `aps check`, which compares a run's curves with stored ones."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""`aps compare`."""
+"""The command `aps compare`, which compares the methods of a run on the same trials."""
 
 from pathlib import Path
 
@@ -12,12 +12,18 @@ from aps_cli.text_tables import markdown_table, text_table
 
 @click.command()
 @click.argument("folder", type=PATH, metavar="DIR")
-@click.option("--baseline", metavar="METHOD", help="A method's label [the first].")
+@click.option(
+    "--baseline", metavar="METHOD", help="Compare with the method of this label [the first]."
+)
 @click.option(
     "--score", metavar="NAME", help="One of the run's scores [all as text, and else nmse]."
 )
 @click.option(
-    "--format", "style", type=click.Choice(["text", "csv", "markdown", "latex"]), default="text"
+    "--format",
+    "style",
+    type=click.Choice(["text", "csv", "markdown", "latex"]),
+    default="text",
+    help="The format of the tables [text].",
 )
 def compare(folder: Path, baseline: str | None, score: str | None, style: str) -> None:
     """Say which method is better, on paired trials.

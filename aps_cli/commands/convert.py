@@ -1,4 +1,4 @@
-"""`aps convert`."""
+"""The command `aps convert`, which turns an uplink covariance into a downlink one."""
 
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,21 @@ from aps_cli.options import EstimateOptions, Options
 @click.command(cls=Grouped)
 @recorded_files
 @click.option("--from-ghz", type=float, required=True, help="The frequency of FILE.")
-@click.option("--to-ghz", type=float, required=True, help="The frequency wanted.")
-@click.option("--out", type=PATH, required=True, metavar="FILE", help=".csv, .npy or .mat.")
+@click.option("--to-ghz", type=float, required=True, help="The frequency to convert to.")
+@click.option(
+    "--out",
+    type=PATH,
+    required=True,
+    metavar="FILE",
+    help="Write the result as .csv, .npy or .mat.",
+)
 @flags(EstimateOptions)
 def convert(
     files: tuple[Path, ...], from_ghz: float, to_ghz: float, out: Path, **given: Any
 ) -> None:
     """Turn an uplink covariance into the downlink one.
 
-    Bare lengths are in uplink wavelengths. The result holds no noise.
+    Lengths without a unit are in uplink wavelengths. The result holds no noise.
     """
     from aps_cli.api import outputs
     from aps_cli.commands.printing import print_report

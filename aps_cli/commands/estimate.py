@@ -1,4 +1,4 @@
-"""`aps estimate`."""
+"""The command `aps estimate`, which finds the spectrum and the paths of a measurement."""
 
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,8 @@ from aps_cli.options import EstimateOptions, Options
 
 @click.command(cls=Grouped)
 @recorded_files
-@click.option("--out", type=PATH, metavar="FILE", help="Write a .csv, .npy or .mat.")
-@click.option("--plot", type=PATH, metavar="FILE", help="Draw a .png, .pdf or .svg.")
+@click.option("--out", type=PATH, metavar="FILE", help="Write the spectrum as .csv, .npy or .mat.")
+@click.option("--plot", type=PATH, metavar="FILE", help="Draw the spectrum as .png, .pdf or .svg.")
 @click.option("--paths", type=PATH, metavar="FILE", help="Write the list of paths as .csv.")
 @flags(EstimateOptions)
 def estimate(

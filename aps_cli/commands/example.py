@@ -1,4 +1,4 @@
-"""`aps example`."""
+"""The command `aps example`, which prints a bundled scenario or a sample measurement."""
 
 import click
 

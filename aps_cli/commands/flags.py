@@ -37,7 +37,11 @@ _IS_BRIEF = "aps.brief_help"
 
 recorded_files = click.argument("files", type=PATH, nargs=-1, required=True, metavar="FILE...")
 out_folder = click.option(
-    "--out", type=PATH, default="results", metavar="DIR", help="Write into DIR/<name>/ [results]."
+    "--out",
+    type=PATH,
+    default="results",
+    metavar="DIR",
+    help="Write the results into DIR/<name>/ [results].",
 )
 
 

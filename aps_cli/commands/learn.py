@@ -1,4 +1,4 @@
-"""`aps learn`."""
+"""The command `aps learn`, which makes a prior from the past users of a site."""
 
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,9 @@ from aps_cli.options import EstimateOptions, Options
 
 @click.command(cls=Grouped)
 @recorded_files
-@click.option("--out", type=PATH, required=True, metavar="FILE", help="The .npz to write.")
+@click.option(
+    "--out", type=PATH, required=True, metavar="FILE", help="Write the prior to this .npz file."
+)
 @flags(EstimateOptions)
 def learn(files: tuple[Path, ...], out: Path, **given: Any) -> None:
     """Learn a prior from spectra, ray lists or past recordings."""

@@ -1,4 +1,4 @@
-"""`aps methods`."""
+"""The command `aps methods`, which lists the solvers and their settings."""
 
 import inspect
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`aps plot`."""
+"""The command `aps plot`, which draws the figures of a finished run."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""Prints what was read, found and doubted in a measurement."""
+"""Prints the results of a measurement, with its notes and its warnings."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""`aps report`."""
+"""The command `aps report`, which writes one web page about finished runs."""
 
 from pathlib import Path
 
@@ -10,7 +10,11 @@ from aps_cli.commands.flags import PATH
 @click.command()
 @click.argument("folders", type=PATH, nargs=-1, required=True, metavar="DIR...")
 @click.option(
-    "--out", type=PATH, default="report.html", metavar="FILE", help="The page [report.html]."
+    "--out",
+    type=PATH,
+    default="report.html",
+    metavar="FILE",
+    help="Write the page to this file [report.html].",
 )
 @click.option("--baseline", metavar="METHOD", help="Compare with this method [each run's first].")
 def report(folders: tuple[Path, ...], out: Path, baseline: str | None) -> None:

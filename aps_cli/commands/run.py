@@ -1,4 +1,4 @@
-"""`aps run`."""
+"""The command `aps run`, which runs the trials of scenarios."""
 
 from __future__ import annotations
 

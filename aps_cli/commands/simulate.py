@@ -1,4 +1,4 @@
-"""`aps simulate`."""
+"""The command `aps simulate`, which writes trials for a program in another language."""
 
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,13 @@ from aps_cli.options import CheckedRunOptions, RunOptions
 
 @click.command()
 @click.argument("config")
-@click.option("--out", type=PATH, required=True, metavar="FILE", help="A .npz or .mat file.")
+@click.option(
+    "--out",
+    type=PATH,
+    required=True,
+    metavar="FILE",
+    help="Write the trials to this .npz or .mat file.",
+)
 @click.option("--truth", is_flag=True, help="Also write the true spectra, rays and covariances.")
 @flags(RunOptions, "settings")
 def simulate(config: str, out: Path, truth: bool, **given: Any) -> None:

@@ -1,4 +1,4 @@
-"""Output under any encoding: data keep their characters, and messages their sense."""
+"""Printing that works in any encoding. Data stay exact, and messages stay readable."""
 
 import codecs
 import io
@@ -19,9 +19,9 @@ def _spelled(character: str) -> str:
     if name.startswith("GREEK") and " LETTER " in name:
         letter = name.partition(" LETTER ")[2].lower().replace("lamda", "lambda")
         return letter.title() if "CAPITAL" in name else letter
-    bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    unaccented = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
     escaped = "" if unicodedata.combining(character) else ascii(character)[1:-1]
-    return _PLAIN.get(character) or bare or escaped
+    return _PLAIN.get(character) or unaccented or escaped
 
 
 def _degrade(error: UnicodeError) -> tuple[str, int]:
@@ -38,5 +38,5 @@ def make_tolerant() -> None:
 
 
 def print_data(text: str) -> None:
-    """Always as UTF-8, like the files."""
+    """Print text that is meant for other programs. Like the files, it is always UTF-8."""
     click.echo(text.encode(errors="backslashreplace"))

@@ -1,4 +1,4 @@
-"""`aps tune`."""
+"""The command `aps tune`, which chooses μ and α by cross-validation."""
 
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,25 @@ from aps_cli.progress import bar, say
 @click.command()
 @click.argument("config")
 @out_folder
-@click.option("--mu", default="1,10,100,300,1e3,3e3,1e4,3e4,1e5,1e6", show_default=True)
 @click.option(
-    "--alpha", default="1e-5,1e-4,1e-3,0.01,0.1,1,10", show_default=True, help="Over ‖C‖."
+    "--mu",
+    default="1,10,100,300,1e3,3e3,1e4,3e4,1e5,1e6",
+    help="The values of μ to try.",
+    show_default=True,
 )
-@click.option("--folds", type=click.IntRange(2, 1000), default=5, show_default=True)
+@click.option(
+    "--alpha",
+    default="1e-5,1e-4,1e-3,0.01,0.1,1,10",
+    show_default=True,
+    help="The values of α to try, as shares of ‖C‖.",
+)
+@click.option(
+    "--folds",
+    type=click.IntRange(2, 1000),
+    default=5,
+    help="The number of parts into which the dataset is split.",
+    show_default=True,
+)
 @flags(WorkOptions)
 def tune(config: str, out: Path, mu: str, alpha: str, folds: int, **given: Any) -> None:
     """Choose μ and α by cross-validation on a scenario's dataset.

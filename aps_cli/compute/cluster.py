@@ -14,7 +14,7 @@ _CONNECT_SECONDS = 5
 
 @contextmanager
 def connected(address: str, say: Callable[[str], None]) -> Iterator[Any]:
-    """The client."""
+    """Connect to a Dask scheduler, and yield its client."""
     try:
         import distributed
     except ImportError:
@@ -44,7 +44,7 @@ def connected(address: str, say: Callable[[str], None]) -> Iterator[Any]:
 
 
 def version_differences(client: Any) -> str:
-    """Empty if there are none, or if the cluster no longer answers."""
+    """Return a warning if the cluster's versions differ from ours, and otherwise an empty text."""
     try:
         found = client.get_versions()
     except Exception:
@@ -59,11 +59,10 @@ def version_differences(client: Any) -> str:
             for name, theirs in _versions(each).items()
             if theirs != own[name]
         }
+    if not differences:
+        return ""
     listed = "; ".join(sorted(differences))
-    return (
-        listed
-        and f"The cluster's versions differ from those here: {listed}. Install the same on all."
-    )
+    return f"The cluster's versions differ from those here: {listed}. Install the same on all."
 
 
 def _versions(report: dict[str, Any]) -> dict[str, str]:

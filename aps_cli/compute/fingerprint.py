@@ -16,7 +16,7 @@ _NUMERICAL_PACKAGES = ("model", "likelihood", "solvers", "experiment", "estimati
 
 @cache
 def code_digest() -> str:
-    """Of all our code that can change a number."""
+    """Return a digest of all our code that can change a number."""
     root = Path(__file__).parents[1]
     paths = [path for name in _NUMERICAL_PACKAGES for path in (root / name).rglob("*.*")]
     # As text, so that the line ends of a checkout on Windows make no difference.
@@ -25,12 +25,12 @@ def code_digest() -> str:
 
 
 def environment() -> dict[str, str]:
-    """What must be the same wherever pieces of one result are computed."""
+    """Return the versions that must be the same wherever pieces of one result are computed."""
     return {"aps": code_digest()[:12], "NumPy": np.__version__, "SciPy": scipy.__version__}
 
 
 def fingerprint(*parts: object) -> str:
-    """Of these values' contents, our code, and the versions of NumPy and SciPy."""
+    """Return a digest of these values, of our code, and of the versions of NumPy and SciPy."""
     described = _describe((environment(), *parts))
     return hashlib.sha256(repr(described).encode()).hexdigest()[:32]
 

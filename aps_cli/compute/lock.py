@@ -23,7 +23,7 @@ _BEAT_SECONDS, _DEAD_AFTER_SECONDS = 10, 120
 
 @contextmanager
 def locked(folder: Path, name: Path) -> Iterator[None]:
-    """Its files lie in `folder`; `name` is what messages call it."""
+    """Keep other runs out. The lock's files lie in `folder`, and messages call it `name`."""
     holder = folder / _HOLDER
     with (folder / LOCK).open("ab") as file:
         is_locked = _system_lock(file)
@@ -43,7 +43,7 @@ def locked(folder: Path, name: Path) -> Iterator[None]:
 
 
 def _system_lock(file: IO[bytes]) -> bool | None:
-    """Whether it was free. None if the file system has no locks."""
+    """Try to lock the file, and tell whether it was free. Return None if locks do not exist."""
     try:
         if sys.platform == "win32":
             import msvcrt

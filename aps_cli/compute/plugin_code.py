@@ -72,7 +72,7 @@ def load_code(code: Code) -> ModuleType:
 
 class _Importer(MetaPathFinder, Loader):
     def __init__(self, package: str, files: dict[str, _File], plugin: Path | None = None) -> None:
-        """With the path of the `plugin`, it reads further modules from the disk as needed."""
+        """Serve these files. With the path of the `plugin`, also read further modules from disk."""
         self.files, self._package, self._plugin = files, package, plugin
         self._importlib = ModuleType("importlib")
         vars(self._importlib).update(
@@ -84,7 +84,7 @@ class _Importer(MetaPathFinder, Loader):
         return importlib.import_module(f"{self._package}.{_MAIN}")
 
     def read_the_rest(self) -> None:
-        """What is imported only inside functions."""
+        """Read the modules that are imported only inside functions."""
         scanned: set[str] = set()
         while names := self.files.keys() - scanned:
             scanned |= names

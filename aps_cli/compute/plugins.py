@@ -21,7 +21,7 @@ ENTRY_POINT_GROUP = "aps.solvers"
 
 
 class _Table(SolverTable):
-    """Installed solvers are imported when named, so that a broken one harms no other."""
+    """The table of solvers. An installed one is imported only when named, in case it is broken."""
 
     def __init__(self) -> None:
         self.loaded = {name: each for name, each in BUILT_IN.items() if name not in REPLACEABLE}
@@ -57,7 +57,7 @@ def solver_table(plugin_files: Sequence[Path] = ()) -> SolverTable:
 
 @dataclass(frozen=True)
 class _FileFunction:
-    """Travels to workers as source text, so that they need no access to the files."""
+    """A plug-in's function. It travels as source text, so that workers need none of its files."""
 
     code: Any
     attribute: str
@@ -84,7 +84,7 @@ def _load_file(path: Path) -> dict[str, type[Solver]]:
 
 
 def _is_marked(value: object) -> bool:
-    """The subclasses and the instances of a marked class inherit its mark, but are no solvers."""
+    """Tell whether this is a solver. Subclasses and instances inherit a mark, but are none."""
     if isinstance(value, type):
         return "aps_solver_name" in vars(value)
     is_inherited = hasattr(type(value), "aps_solver_name")
@@ -94,7 +94,7 @@ def _is_marked(value: object) -> bool:
 
 @dataclass(frozen=True)
 class _InstalledFunction:
-    """A worker imports it by itself, and may hold another version."""
+    """An installed package's function. Each worker imports it, and may have another version."""
 
     value: str
     digest: str
@@ -110,7 +110,7 @@ class _InstalledFunction:
 
 @cache
 def _imported(value: str) -> tuple[Any, str]:
-    """The object, and a digest of its package's files as they were when it was imported."""
+    """Return the object, and a digest of its package's files as they were at its import."""
     from importlib.metadata import EntryPoint
 
     entry = EntryPoint("", value, ENTRY_POINT_GROUP)

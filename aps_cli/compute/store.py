@@ -14,7 +14,10 @@ _FORMAT_VERSION = 1
 
 class ArrayStore:
     def __init__(self, folder: Path | None, fresh: bool = False, read_only: bool = False) -> None:
-        """A fresh store loads only what it has saved itself. Without a folder it keeps nothing."""
+        """Open a store in this folder. Without a folder, the store keeps nothing.
+
+        A fresh store loads only what it has saved itself.
+        """
         self._folder = folder
         self._fresh = fresh
         self._read_only = read_only

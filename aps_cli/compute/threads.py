@@ -1,4 +1,4 @@
-"""One BLAS thread: more would change the rounding, and gain nothing on small matrices."""
+"""Limits BLAS to one thread. More would change the rounding, and not help small matrices."""
 
 from contextlib import AbstractContextManager
 from functools import cache
@@ -11,6 +11,6 @@ _controller = cache(ThreadpoolController)  # finding the libraries takes millise
 
 
 def one_thread() -> AbstractContextManager[Any]:
-    """In force at once, and until the end of its `with`."""
+    """Limit BLAS to one thread, from this call until the end of the `with` block."""
     limit: AbstractContextManager[Any] = _controller().limit(limits=1)
     return limit

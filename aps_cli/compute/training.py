@@ -1,4 +1,4 @@
-"""Lends a method that trains its pairs, and keeps what it has learned."""
+"""Gives training data to a method that learns, and stores what it has learned."""
 
 from collections.abc import Callable
 

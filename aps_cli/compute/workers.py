@@ -42,7 +42,10 @@ class Workers:
     def run(
         self, tasks: Iterable[tuple[_Key, Callable[[], _Result]]]
     ) -> Iterator[tuple[_Key, _Result]]:
-        """Results as they finish. Tasks are made only a little ahead, to bound the memory."""
+        """Yield the results as they finish.
+
+        To bound the memory, tasks are made only just in time.
+        """
         if self.executor is None:
             yield from ((key, task()) for key, task in tasks)
             return
@@ -82,7 +85,10 @@ class Workers:
 
 
 def packed(value: object) -> bytes | None:
-    """As a worker receives it, functions of a notebook included. None if it cannot be sent."""
+    """Return the bytes that a worker receives, or None if the value cannot be sent.
+
+    Functions that were defined in a notebook can be sent.
+    """
     try:
         return bytes(cloudpickle.dumps(value))
     except (TypeError, pickle.PicklingError):
@@ -91,11 +97,11 @@ def packed(value: object) -> bytes | None:
 
 @contextmanager
 def _interrupts_deferred() -> Iterator[None]:
-    """Processes that start meanwhile inherit this, so Ctrl-C cannot hit them as they import."""
+    """Block Ctrl-C for a while, so that it cannot hit new processes while they import."""
     if sys.platform == "win32":
         yield
         return
-    resource_tracker.ensure_running()  # starting it later would lift the block
+    resource_tracker.ensure_running()  # starting it later would end the block
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -147,9 +153,10 @@ def _local(jobs: int | None) -> Iterator[Workers]:
 
 
 def _wait_until_handed_over(executor: futures.Executor) -> None:
-    """loky prints a traceback if it is killed with a task that is not yet in its queue.
+    """Wait until the executor has put all tasks into its queue.
 
-    That queue holds one task more than two for each worker, so `Workers.run` leaves room.
+    Otherwise loky prints a traceback when it is killed. That queue holds one task more than two for
+    each worker, so `Workers.run` leaves room.
     """
     with suppress(RuntimeError):  # it is broken already
         last, deadline = executor.submit(int), time.monotonic() + 2
@@ -158,7 +165,7 @@ def _wait_until_handed_over(executor: futures.Executor) -> None:
 
 
 def _exit_with(parent: int) -> None:
-    """A worker leaves Ctrl-C to its parent, and ends when that does, even by `kill -9`."""
+    """Let a worker leave Ctrl-C to its parent, and end when the parent ends, even by `kill -9`."""
 
     def watch() -> None:
         if sys.platform == "win32":  # where an orphan keeps the number of its parent

@@ -35,7 +35,7 @@ class ArrayError:
 
     @classmethod
     def of_sizes(cls, kind: Literal["gains", "responses"], sizes: Real) -> Self:
-        """`sizes` are the standard deviations of the log amplitudes and of the phases."""
+        """Describe errors by the standard deviations of their log amplitudes and their phases."""
         gain_db = float(_DECIBELS_PER_NEPER * sizes[0])
         return cls(kind=kind, phase_deg=math.degrees(sizes[1]), gain_db=gain_db)
 

@@ -44,7 +44,7 @@ def calibrate(
     options: Options,
     report: Report,
 ) -> Complex:
-    """The direction is that of a single source, or of one `user` of a stack."""
+    """Return the (N,) gains. A direction belongs to a single source, or to one `user`."""
     direction = _checked_direction(azimuth, elevation, user)
     source = Source.open(data, options)
     recording, _, array, _ = source.recording(source.variable(report, is_calibrating=True), report)
@@ -77,7 +77,7 @@ def _checked_direction(azimuth: float | None, elevation: float, user: int | None
 def _from_one_source(
     recording: Recording, array: AntennaArray, direction: Real, report: Report
 ) -> tuple[Mask, Complex]:
-    """The source is taken to be vertically polarised."""
+    """Return the live antennas and their gains, for a source that is vertically polarised."""
     if recording.users > 1:
         raise InputError(
             "It holds several users. Say with --user which of them is at this azimuth, or leave "
@@ -100,8 +100,8 @@ def _from_one_source(
     response = array.responses(direction)[0]
     if np.abs(response).min() < 0.03:
         raise InputError(
-            f"Port {np.abs(response).argmin()} hardly hears a vertically polarised source from "
-            "there. Record one that all ports hear, or calibrate them in groups."
+            f"Port {np.abs(response).argmin()} hardly receives a vertically polarised source from "
+            "there. Record one that all ports receive, or calibrate them in groups."
         )
     gains, explained = receiver_gains(user.covariance, response[user.alive])
     if (
@@ -126,7 +126,7 @@ def _from_one_source(
 
 
 def _check_samples(samples: list[Sample], report: Report) -> None:
-    """A fault of the receivers would go into the gains, and so into every later estimate."""
+    """Refuse faults of the receivers, which would go into the gains and all later estimates."""
     spoilt = [sample for sample in samples if sample.is_spoilt]
     if 2 * len(spoilt) > len(samples):
         raise InputError(f"It cannot give the gains. {' '.join(spoilt[0].warnings)}")

@@ -8,8 +8,8 @@ import numpy as np
 from aps_cli.estimation.describe import UserEstimate, apparent_snapshots
 from aps_cli.estimation.prepare import Prepared
 from aps_cli.model.array import AntennaArray
+from aps_cli.model.components import clusters_of
 from aps_cli.model.grid import Axis, Grid, direction_text, turn, unit_vectors
-from aps_cli.model.lumps import hills
 from aps_cli.model.misfit import misfit_between_antennas, norm_between_antennas
 from aps_cli.model.noise import fewest_snapshots
 from aps_cli.model.operator import Operator
@@ -60,7 +60,7 @@ def check_directions(user: Prepared, estimate: UserEstimate, is_alone: bool) -> 
 
 
 def _is_mostly_diffuse(answer: Answer, grid: Grid) -> bool:
-    """Whether the method tells rays from clusters, and has found most power in clusters."""
+    """Tell whether the method separates rays from clusters, and found most power in clusters."""
     spectrum = answer.likeliest
     return spectrum is not None and bool(spectrum.rays.power.sum() < spectrum.power(grid) / 2)
 
@@ -101,7 +101,7 @@ def check_fit(
 
 
 def check_grid(operator: Operator, spacing: float | None, warn: Warn) -> None:
-    """`spacing` is that of a line or a panel."""
+    """Warn of a grid that is ambiguous or too coarse. Only lines and panels have a `spacing`."""
     grid = operator.grid
     extent = np.ptp(unit_vectors(grid.angles_deg)[:, 1:], axis=0).max()
     if spacing and extent * spacing > 1.01:
@@ -126,16 +126,16 @@ def check_peaks(operator: Operator, peaks_deg: Real, warn: Warn) -> None:
 
 
 def _aliases(operator: Operator, peak_deg: Real) -> list[Real]:
-    """The other directions on the grid to which the array responds as it does to this one."""
+    """Return the other directions on the grid to which the array responds as to this one."""
     array, grid = operator.array, Grid(operator.grid.axes)
     response = array.responses(peak_deg)[0].conj() / array.antennas
     pattern = np.abs(response @ operator.steering[:, : grid.directions])
     nearby = np.stack(np.meshgrid(*[np.linspace(-1, 1, 21)] * len(grid.axes)), -1) * grid.steps_deg
     found = []
-    for lobe in hills(pattern * (pattern > 0.6), grid):
+    for lobe in clusters_of(pattern * (pattern > 0.6), grid):
         if np.all(np.abs(turn(lobe.parts.angles_deg - peak_deg)) <= grid.steps_deg, axis=1).any():
             continue
-        angles = (lobe.top_deg + nearby).reshape(-1, len(grid.axes)).clip(*grid.bounds_deg)
+        angles = (lobe.peak_deg + nearby).reshape(-1, len(grid.axes)).clip(*grid.bounds_deg)
         likeness = np.abs(array.responses(angles)[:, 0] @ response)
         alias = angles[likeness.argmax()]
         # Half a wavelength apart, the two ends of the range meet. That is no news.
@@ -146,7 +146,7 @@ def _aliases(operator: Operator, peak_deg: Real) -> list[Real]:
 
 
 def check_elevation(array: AntennaArray, sample: Complex, warn: Warn) -> None:
-    """For a flat array without an axis of elevation: does its strongest wave come from above?"""
+    """Warn if the strongest wave comes from above a flat array whose grid has no elevations."""
     values, vectors = np.linalg.eigh(sample)
     if values[-1] < 3 * values[-2]:
         return

@@ -25,9 +25,9 @@ from aps_cli.types import Complex, Real
 
 @dataclass(frozen=True)
 class UserEstimate:
-    """In the input's units."""
+    """The estimate of one user. All powers are in the units of the input."""
 
-    heard: Spectrum
+    received: Spectrum
     arriving: Spectrum
     paths: list[SignalPath]
     peaks_deg: Real

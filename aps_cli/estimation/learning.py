@@ -21,7 +21,7 @@ _PICTURED_ON = 16  # antennas, if a ray list comes without an array
 
 
 def learn(data: Recorded, options: Options, report: Report) -> tuple[Dataset, Grid]:
-    """Spectra and rays are taken as they are; recordings are estimated first."""
+    """Return a dataset. Spectra and rays are taken as they are, and recordings are estimated."""
     method, source = choose_method(options, report), Source.open(data, options, may_be_spectra=True)
     with about(source.path):
         dataset = stated_dataset(source.contents) if options.key is None else None

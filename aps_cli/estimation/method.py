@@ -48,7 +48,10 @@ class Method:
         like: Measurements,
         progress: Progress,
     ) -> Estimator:
-        """A method that trains does so at the noise level of `like`."""
+        """Return the method's estimator.
+
+        A method that trains does so at the noise level of `like`.
+        """
         training = None
         if self.solver.trains or self.solver.may_train:
             training = training_on(_training_data(operator, like, prior), network_store(), progress)
@@ -85,7 +88,10 @@ def choose_method(options: Options, report: Report) -> Method:
 
 
 def _training_data(operator: Operator, like: Measurements, prior: Prior | None) -> Simulator:
-    """The prior's spectra, or else paths from anywhere, at the nearest power of ten of SNR."""
+    """Return a simulator of training pairs, at the power of ten that is nearest to the SNR.
+
+    It draws the prior's spectra. Without a prior, it draws paths from all directions.
+    """
     azimuth, elevation = operator.grid.axes[0], operator.grid.axes[-1]
     anywhere = SceneSettings(
         angles_deg=(azimuth.low_deg, azimuth.high_deg),

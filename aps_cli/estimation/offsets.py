@@ -22,7 +22,7 @@ OFFSET = (
 
 
 def has_offset(operator: Operator, sample: Sample, gains: Complex | None) -> bool:
-    """Whether the snapshots have a constant mean that is not a plane wave from off broadside."""
+    """Tell whether the snapshots have a constant mean that is no plane wave from off broadside."""
     if not sample.batch_means:
         return False
     values = np.linalg.eigvalsh(sample.covariance)

@@ -22,7 +22,10 @@ _GOOD_FIT = 0.03  # the share that a good fit stays below
 
 
 def check_order(hardware: Hardware, operator: Operator, samples: Complex, warn: Warn) -> None:
-    """From (users, N, N) covariances. A reversed axis, or a square panel turned, fits as well."""
+    """Warn if another order of the ports fits the (users, N, N) covariances far better.
+
+    A reversed axis fits equally well, and so does a square panel that is turned.
+    """
     ports = operator.array.antennas
     if not hardware.is_lattice or not 3 <= ports <= _MOST_ANTENNAS or not len(samples):
         return
@@ -30,7 +33,7 @@ def check_order(hardware: Hardware, operator: Operator, samples: Complex, warn: 
     size = np.sum(np.abs(samples[:, between]) ** 2)
 
     def scatter(array: AntennaArray) -> tuple[float, float]:
-        """Per free number among the entries that should be equal, and the count of those."""
+        """Return the variance among entries that should be equal, and its degrees of freedom."""
         # Off to the side, a pair's second port may have any phase, as for an elliptic wave.
         depth = np.outer(array.slants == array.slants[0], [0.123, 0, 0])
         trial = Operator(replace(array, positions=array.positions + depth), operator.grid)

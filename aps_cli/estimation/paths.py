@@ -9,9 +9,9 @@ from aps_cli.estimation.arrival import Arrival
 from aps_cli.likelihood.batching import Procedure
 from aps_cli.likelihood.error_bars import Errors, Information
 from aps_cli.likelihood.trust import Trust, free_numbers, trust
+from aps_cli.model.components import Component, nearest_peak
 from aps_cli.model.grid import turn
 from aps_cli.model.halves import Halves
-from aps_cli.model.lumps import Lump, nearest_peak
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays, Spectrum
@@ -49,8 +49,8 @@ class Findings:
 def find_paths(
     operator: Operator, answer: Answer, measurement: Measurements, unit: float
 ) -> Procedure[Findings]:
-    """`unit` turns the measurement's powers into the input's."""
-    sample, lumps = measurement.covariance[0], answer.lumps(operator.grid)
+    """Find one user's paths. The `unit` turns the measurement's powers into the input's."""
+    sample, components = measurement.covariance[0], answer.components(operator.grid)
     noise = measurement.noise_variance if answer.noise_variances is None else answer.noise_variances
     if answer.array_errors:
         signal = answer.array_errors.signal
@@ -58,7 +58,7 @@ def find_paths(
         signal = operator.covariance(answer.likeliest or Spectrum.smooth(answer.spectrum.density))
     identity = np.eye(len(sample))
     model = signal + noise * identity
-    found = answer.trust or _judged(operator, sample, model, len(lumps), measurement.snapshots)
+    found = answer.trust or _judged(operator, sample, model, len(components), measurement.snapshots)
     seen_by, snapshots = operator, found.snapshots
     model, sample = model + found.loading * identity, sample + found.loading * identity
     for _ in range(0 if answer.array_errors else answer.halvings):
@@ -68,19 +68,19 @@ def find_paths(
     information = Information(
         seen_by, model, snapshots, measurement.is_noise_known, answer.array_errors
     )
-    supported = lumps
+    supported = components
     if not answer.is_count_stated:
-        supported = yield from information.supported(lumps, sample)
+        supported = yield from information.supported(components, sample)
     arrival = Arrival(operator, supported)
     arriving = arrival.spectrum(answer.spectrum.scaled(unit))
     drawn = operator.grid.total(arriving.density)
     errors, noise_error = yield from information.errors(supported)
     paths = []
-    for heard, own_errors in zip(supported, errors, strict=True):
-        arrived = Lump(arrival.rays(heard.parts).scaled(unit), heard.top_deg)
-        paths.append(path_of(operator, arrived, own_errors, arrived.power / heard.power, drawn))
+    for received, own_errors in zip(supported, errors, strict=True):
+        arrived = Component(arrival.rays(received.parts).scaled(unit), received.peak_deg)
+        paths.append(path_of(operator, arrived, own_errors, arrived.power / received.power, drawn))
     paths.sort(key=lambda path: -path.power)
-    peaks = _peaks(operator, lumps, supported, answer.likeliest, arrival)
+    peaks = _peaks(operator, components, supported, answer.likeliest, arrival)
     return Findings(paths, peaks, arriving, noise_error)
 
 
@@ -89,33 +89,34 @@ def rays_at_peaks(operator: Operator, answer: Answer, measurement: Measurements)
 
     The width of such a peak is the beam's, and its floor is the noise. Neither belongs to a path.
     """
-    tops = [hill.top_deg for hill in answer.lumps(operator.grid)][: operator.rows // 2]
-    if not tops:
+    peaks = [cluster.peak_deg for cluster in answer.components(operator.grid)][: operator.rows // 2]
+    if not peaks:
         return answer
-    rays = fitted_rays(operator, np.array(tops), measurement)
+    rays = fitted_rays(operator, np.array(peaks), measurement)
     return replace(answer, likeliest=operator.spectrum(np.zeros(operator.grid.size), rays))
 
 
 def _judged(
-    operator: Operator, sample: Complex, model: Complex, lumps: int, stated: float
+    operator: Operator, sample: Complex, model: Complex, components: int, stated: float
 ) -> Trust:
-    """Judge the data by the method's misfit. Each lump counts as three parameters."""
+    """Judge the data by the method's misfit. Each component counts as three parameters."""
     free = free_numbers(operator, sample)
-    left = max(free - min(operator.rows, 3 * lumps + 1), free / 4)
+    left = max(free - min(operator.rows, 3 * components + 1), free / 4)
     least_loading = _LEAST_LOADING * max(sample.trace().real, model.trace().real)
     return trust(sample, model, left, stated, least_loading)
 
 
 def _peaks(
     operator: Operator,
-    lumps: list[Lump],
-    supported: list[Lump],
+    components: list[Component],
+    supported: list[Component],
     likeliest: Spectrum | None,
     arrival: Arrival,
 ) -> Real:
-    """The paths' tops, highest first, and other high lumps: a poor fit has its peaks too.
+    """Return the (peaks, axes) directions of the paths and of other high peaks, highest first.
 
-    Of a likeliest spectrum those are only its rays, and a hill under a ray is no peak of its own.
+    A poor fit has peaks too, although the data support no path there. If the method names its
+    likeliest spectrum, only rays count as such peaks. A cluster under a ray is no peak of its own.
     """
     grid, beams = operator.grid, operator.array.resolution_deg[: len(operator.grid.axes)]
 
@@ -124,41 +125,45 @@ def _peaks(
 
     @cache
     def lowest() -> float:
-        return _LOWEST_PEAK * max(height(lump.parts) for lump in lumps)
+        return _LOWEST_PEAK * max(height(component.parts) for component in components)
 
-    def is_beside_a_ray(lump: Lump) -> bool:
-        rays = (each for each in shown.values() if len(each.parts) == 1 and each is not lump)
-        return any(np.all(np.abs(turn(each.top_deg - lump.top_deg)) < beams) for each in rays)
+    def is_beside_a_ray(component: Component) -> bool:
+        rays = (each for each in shown.values() if len(each.parts) == 1 and each is not component)
+        return any(
+            np.all(np.abs(turn(each.peak_deg - component.peak_deg)) < beams) for each in rays
+        )
 
-    shown = {tuple(lump.top_deg): lump for lump in supported}
-    for lump in lumps:
-        if tuple(lump.top_deg) in shown:
+    shown = {tuple(component.peak_deg): component for component in supported}
+    for component in components:
+        if tuple(component.peak_deg) in shown:
             continue
         may_count = likeliest is None or (
-            len(lump.parts) == 1 and supported and not is_beside_a_ray(lump)
+            len(component.parts) == 1 and supported and not is_beside_a_ray(component)
         )
-        if may_count and height(lump.parts) > lowest():
-            shown[tuple(lump.top_deg)] = lump
+        if may_count and height(component.parts) > lowest():
+            shown[tuple(component.peak_deg)] = component
     kept = [
         each
         for each in shown.values()
         if likeliest is None or len(each.parts) == 1 or not is_beside_a_ray(each)
     ]
-    kept.sort(key=lambda lump: -height(arrival.rays(lump.parts)))
-    return grid.named(np.reshape([lump.top_deg for lump in kept], (-1, len(grid.axes))))
+    kept.sort(key=lambda component: -height(arrival.rays(component.parts)))
+    return grid.named(np.reshape([component.peak_deg for component in kept], (-1, len(grid.axes))))
 
 
-def path_of(operator: Operator, lump: Lump, errors: Errors, unit: float, drawn: Real) -> SignalPath:
+def path_of(
+    operator: Operator, component: Component, errors: Errors, unit: float, drawn: Real
+) -> SignalPath:
     def both(values: Real) -> tuple[float, float | None]:
         return float(values[0]), float(values[1]) if len(values) > 1 else None
 
-    grid, direction = operator.grid, lump.centre_deg
-    if len(lump.parts) > 1:
-        # A floor or a long tail pulls the mean of a hill away from the peak that the user sees.
-        peak = nearest_peak(drawn, grid, lump.top_deg)
+    grid, direction = operator.grid, component.centre_deg
+    if len(component.parts) > 1:
+        # A floor or a long tail pulls the mean of a cluster away from the peak that the user sees.
+        peak = nearest_peak(drawn, grid, component.peak_deg)
         direction = peak + turn(direction - peak).clip(-grid.steps_deg / 2, grid.steps_deg / 2)
-    centre, spread = both(grid.named(direction)), both(lump.spread_deg)
-    shift = turn(direction - lump.centre_deg)
+    centre, spread = both(grid.named(direction)), both(component.spread_deg)
+    shift = turn(direction - component.centre_deg)
     error = both(np.minimum(np.hypot(errors.centre_deg, shift), 180))
     return SignalPath(
         azimuth_deg=centre[0],
@@ -168,6 +173,6 @@ def path_of(operator: Operator, lump: Lump, errors: Errors, unit: float, drawn: 
         spread_deg=spread[0],
         spread_error_deg=float(min(errors.spread_deg[0], 180)),
         elevation_spread_deg=spread[1],
-        power=lump.power,
+        power=component.power,
         power_error=float(errors.power * unit),
     )

@@ -124,7 +124,10 @@ def _check_wide(method: Method, options: Options, report: Report) -> None:
 def _shared_receivers(
     solver: UserSolver, recording: Recording, first: list[Sample | InputError], report: Report
 ) -> Receivers | None:
-    """Neighbouring windows are much alike, so those for the gains are spread over the recording."""
+    """Return the gains that the users of a stack share, or None if they need none.
+
+    Neighbouring windows are much alike, so those for the gains are spread over the recording.
+    """
     if recording.users == 1:
         return None
     if recording.windows:
@@ -158,7 +161,7 @@ def _user_solver(
             options.prior,
             "prior",
             lambda path: read_users(path, operator),
-            lambda values: Dataset.of(values, operator.grid).heard_by(operator),
+            lambda values: Dataset.of(values, operator.grid).received_by(operator),
         )
         prior = Prior.of(operator.grid, users, method.run.relative_alpha)
     gains = _gains(options.calibration, "calibration", antennas)
@@ -199,7 +202,7 @@ def _plain_covariances(
 
 
 def _report_users(users: list[UserEstimate], is_stack: bool, report: Report) -> None:
-    """Raises if nothing is left."""
+    """Report the users' notes and warnings. Raise an error if no user has a result."""
     if users[0].failure and all(user.failure for user in users):
         with about(f"{report.row_name} 0" if is_stack else None):
             raise users[0].failure
@@ -212,7 +215,7 @@ def _report_users(users: list[UserEstimate], is_stack: bool, report: Report) -> 
 
 
 def downlink_covariances(found: Estimation) -> Complex:
-    """Without noise, in the layout and the phase convention of the input."""
+    """Return the covariances without noise, in the layout and phase convention of the input."""
     shape = (found.operator.array.antennas,) * 2
     covariances = np.zeros((len(found.users), *shape), dtype=complex)
     for covariance, user in zip(covariances, found.users, strict=True):

@@ -76,7 +76,7 @@ class Preparation:
         operator, antennas = self._operator(ports), len(covariance)
         noise, is_known = user.noise_variance, user.noise_variance is not None
         if noise is None:
-            noise = user.lift or noise_floor(operator, covariance, snapshots)
+            noise = user.loading or noise_floor(operator, covariance, snapshots)
         power = float(covariance.trace().real) / antennas - noise
         if power <= _NO_POWER:
             # With few snapshots, the measured power can fall below the noise variance by chance.
@@ -95,11 +95,11 @@ class Preparation:
         # γ, μ and the prior's mean assume unit signal power.
         scaled = Measurements.of(operator, covariance[None] / power, noise / power, snapshots)
         scaled = replace(scaled, is_noise_known=is_known)
-        unit, added_noise = power * user.unit, user.lift * user.unit
+        unit, added_noise = power * user.unit, user.loading * user.unit
         return Prepared(operator, ports, scaled, unit, added_noise, warnings, user)
 
     def _operator(self, ports: Mask) -> Operator:
-        """Only the last part of the array that was in use is remembered."""
+        """Return the operator of these ports. Only the last subset of ports is remembered."""
         if ports.all():
             return self.operator
         if (key := ports.tobytes()) not in self._operators:

@@ -19,19 +19,19 @@ _USUAL_BITS, _ALL_BITS = 32, 52
 
 @dataclass(frozen=True)
 class Repaired:
-    """In units of `unit`, and without its dead antennas."""
+    """A covariance without its dead antennas. Its powers are multiples of `unit`."""
 
     covariance: Complex
     noise_variance: float | None
     alive: Mask
     unit: float
-    lift: float  # added to the diagonal, and counted as noise
+    loading: float  # added to the diagonal, and counted as noise
 
 
 def repair(
     covariance: Complex, snapshots: float, noise_variance: float | None, warn: Callable[[str], None]
 ) -> Repaired | None:
-    """None if the covariance is all zeros."""
+    """Leave out dead antennas, and make the covariance definite. Return None if it is zero."""
     absent = np.count_nonzero(np.isfinite(covariance), axis=1) == 0
     covariance = np.where(absent | absent[:, None], 0, covariance)
     if absent.all() or not np.isfinite(covariance).all():
@@ -53,14 +53,14 @@ def repair(
         covariance = covariance[np.ix_(alive, alive)]
     if not alive.all() or values[0] < _FAINT:  # Otherwise the rounding has changed nothing.
         values = np.linalg.eigvalsh(covariance)
-    lift = _lift(values, warn)
-    covariance = covariance + lift * np.eye(len(values))
+    loading = _needed_loading(values, warn)
+    covariance = covariance + loading * np.eye(len(values))
     if snapshots < len(values):
         warn(
             f"There are fewer snapshots ({snapshots}) than antennas, so the spectrum is uncertain. "
             "More snapshots help, and so does a prior of the site (see `aps learn`)."
         )
-    elif not lift and _is_singular(values) and math.isinf(snapshots):
+    elif not loading and _is_singular(values) and math.isinf(snapshots):
         warn(
             "The covariance is singular: it has no noise, or fewer snapshots than antennas. "
             "If you know their number, give --snapshots."
@@ -71,9 +71,9 @@ def repair(
             "Check that the imaginary parts were saved."
         )
     if noise_variance is None:
-        return Repaired(covariance, None, alive, unit, lift)
+        return Repaired(covariance, None, alive, unit, loading)
     noise = float(_rounded(np.array(min(noise_variance / unit, 2.0)), bits))
-    return Repaired(covariance, noise + lift, alive, unit, lift)
+    return Repaired(covariance, noise + loading, alive, unit, loading)
 
 
 def _is_singular(values: Real) -> bool:
@@ -97,8 +97,11 @@ def _rounded(values: AnyArray, bits: int = _USUAL_BITS) -> AnyArray:
     return rounded
 
 
-def _lift(values: Real, warn: Callable[[str], None]) -> float:
-    """What makes these eigenvalues positive. Unlike clipping them, it keeps equal entries equal."""
+def _needed_loading(values: Real, warn: Callable[[str], None]) -> float:
+    """Return the diagonal loading that makes these eigenvalues positive.
+
+    Unlike clipping the eigenvalues, a loading keeps equal entries of the covariance equal.
+    """
     if values[0] >= -1e-6 * values[-1]:
         return 0.0
     if values[0] < -_INDEFINITE * values[-1]:
@@ -111,9 +114,11 @@ def _lift(values: Real, warn: Callable[[str], None]) -> float:
 
 
 def _live_antennas(covariance: Complex, snapshots: float) -> Mask:
-    """A dead antenna has no power, or little power and nothing in common with the others.
+    """Return a mask of the antennas that work.
 
-    So has one in a fade. But coherent paths make one wavefront, whose power varies all along.
+    A dead antenna has no power, or little power and nothing in common with the others. An antenna
+    in a fade looks the same. But coherent paths make one wavefront, whose power varies along the
+    whole array.
     """
     power = covariance.diagonal().real
     typical = np.interp(0.75 * (len(power) - 1), range(len(power)), np.sort(power))  # a quartile

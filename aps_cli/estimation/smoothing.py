@@ -42,7 +42,10 @@ class Smoothing:
         self._backward: list[Indices] = [each[:, ::-1, ::-1].ravel()[order] for each in windows]
 
     def __call__(self, covariance: Complex, alive: Mask) -> Complex:
-        """From the covariance of the live antennas. Subarrays with a dead one are left out."""
+        """Smooth the covariance of the live antennas.
+
+        Subarrays with a dead antenna are left out.
+        """
         place = np.cumsum(alive) - 1
         parts = [
             covariance[np.ix_(place[forward], place[forward])]
@@ -57,9 +60,10 @@ class Smoothing:
 
 
 def decorrelated(operator: Operator, smoothed: Complex, snapshots: float) -> Complex:
-    """Without the terms between plane waves, which smoothing shrinks but does not remove.
+    """Remove the terms between plane waves, which smoothing shrinks but does not remove.
 
-    It has restored the rank, so MUSIC finds the waves. Too many or too close, they are left alone.
+    Smoothing has restored the rank, so MUSIC can find the waves. If they are too many or too close,
+    the covariance is left as it is.
     """
     size = len(smoothed)
     snapshots = snapshots if math.isfinite(snapshots) else 10 * size  # few, so as not to overcount

@@ -88,6 +88,6 @@ def _with_notes(solver: UserSolver | WidebandSolver, block: Block) -> list[UserE
 
 @lru_cache(1)
 def _unpickled(sent: bytes, thread: int) -> UserSolver | WidebandSolver:
-    """A worker's threads do not share one."""
+    """Unpickle the solver once for each thread, because threads must not share one."""
     solver: UserSolver | WidebandSolver = pickle.loads(sent)
     return solver

@@ -21,8 +21,8 @@ from aps_cli.estimation.repair import repair
 from aps_cli.estimation.solve import UserSolver
 from aps_cli.likelihood.error_bars import Errors
 from aps_cli.model.calibration import calibrated
+from aps_cli.model.components import Component, clusters_of
 from aps_cli.model.grid import turn
-from aps_cli.model.lumps import Lump, hills
 from aps_cli.model.misfit import norm_between_antennas
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays, Spectrum
@@ -41,7 +41,7 @@ class WidebandSolver:
     narrow: UserSolver  # at the centre of the band
 
     def set_up(self, samples: Sequence[Sample | InputError]) -> None:
-        """Nothing is shared between blocks, because each sub-band has an array of its own."""
+        """Do nothing, because each sub-band has an array of its own and blocks share no work."""
 
     def __call__(self, samples: Sequence[Sample | InputError]) -> list[UserEstimate]:
         averages: dict[int, Spectrum | UserEstimate] = {}
@@ -81,7 +81,7 @@ class WidebandSolver:
             for (row, share, _), estimate in zip(users, estimates, strict=True):
                 if estimate.failure:
                     failures[row] = estimate
-                densities[row] += share * estimate.heard.density
+                densities[row] += share * estimate.received.density
         return {
             row: failures.get(row) or Spectrum.smooth(each) for row, each in enumerate(densities)
         }
@@ -108,14 +108,14 @@ class WidebandSolver:
 
         sources, candidates = getattr(solver, "sources", None), None
         if average is not None:
-            peaks = sorted(hills(average.density, grid), key=lambda hill: -hill.power)
+            peaks = sorted(clusters_of(average.density, grid), key=lambda cluster: -cluster.power)
             candidates = np.reshape(
-                [hill.top_deg for hill in peaks[:MOST_WIDEBAND_RAYS]], (-1, len(grid.axes))
+                [cluster.peak_deg for cluster in peaks[:MOST_WIDEBAND_RAYS]], (-1, len(grid.axes))
             )
         count = sources if isinstance(sources, int) else None
         search = WidebandSearch(operator, bands, preparation.noise_variance)
         found = search.run(count, solver.takes_receivers(), candidates)
-        heard = average or operator.spectrum(np.zeros(grid.size), found.rays)
+        received = average or operator.spectrum(np.zeros(grid.size), found.rays)
 
         misfit, by_sampling = _misfit(bands, found)
         if misfit > max(POOR_FIT_OF_CLUSTERS, by_sampling):
@@ -123,15 +123,15 @@ class WidebandSolver:
                 "Plane waves fit the sub-bands poorly. Check the geometry, --frequencies or "
                 "--sample-rate, and --speed. Strong echoes also do this."
             )
-        estimate = _described(operator, heard, found, is_at_peaks=average is not None)
+        estimate = _described(operator, received, found, is_at_peaks=average is not None)
         estimate = replace(
             estimate, snapshots=sample.snapshots, misfit=misfit, warnings=tuple(warnings)
         )
         if not self.narrow.converter:
             return estimate
-        return replace(estimate, downlink=self._downlink(heard, found, pooled.alive))
+        return replace(estimate, downlink=self._downlink(received, found, pooled.alive))
 
-    def _downlink(self, heard: Spectrum, found: WidebandRays, alive: Mask) -> Complex:
+    def _downlink(self, received: Spectrum, found: WidebandRays, alive: Mask) -> Complex:
         """Return the covariance at the one downlink frequency, with the gains that were found."""
         assert self.narrow.converter
         downlink, gains = self.narrow.converter.downlink, self.narrow.converter.transmitters
@@ -141,7 +141,7 @@ class WidebandSolver:
                 gains *= self.narrow.receivers.gains
             if found.gains is not None:
                 gains[alive] *= found.gains
-        return downlink.covariance(heard) * np.outer(gains, gains.conj())
+        return downlink.covariance(received) * np.outer(gains, gains.conj())
 
 
 def _with_power(bands: SubBands) -> SubBands:
@@ -162,23 +162,31 @@ def _misfit(bands: SubBands, found: WidebandRays) -> tuple[float, float]:
 
 
 def _described(
-    operator: Operator, heard: Spectrum, found: WidebandRays, is_at_peaks: bool
+    operator: Operator, received: Spectrum, found: WidebandRays, is_at_peaks: bool
 ) -> UserEstimate:
-    """With `is_at_peaks`, each path stays at its peak of the spectrum, and its error grows."""
+    """Describe a wide band's paths. With `is_at_peaks`, each stays at its peak of the spectrum.
+
+    Its standard error then grows by the distance to that peak.
+    """
     rays, grid = found.rays, operator.grid
     angles = found.starts_deg if is_at_peaks else rays.angles_deg
-    lumps = [
-        Lump(Rays(angles[q : q + 1], rays.power[q : q + 1]), angles[q]) for q in range(len(rays))
+    components = [
+        Component(Rays(angles[q : q + 1], rays.power[q : q + 1]), angles[q])
+        for q in range(len(rays))
     ]
-    arrival = Arrival(operator, lumps)
-    arriving, paths = arrival.spectrum(heard), []
-    for q, lump in enumerate(lumps):
+    arrival = Arrival(operator, components)
+    arriving, paths = arrival.spectrum(received), []
+    for q, component in enumerate(components):
         error = np.hypot(found.angle_errors_deg[q], turn(angles[q] - rays.angles_deg[q]))
-        arrived = Lump(arrival.rays(lump.parts), lump.top_deg)
+        arrived = Component(arrival.rays(component.parts), component.peak_deg)
         errors = Errors(found.power_errors[q], error, np.zeros_like(error))
         paths.append(
             path_of(
-                operator, arrived, errors, arrived.power / lump.power, grid.total(arriving.density)
+                operator,
+                arrived,
+                errors,
+                arrived.power / component.power,
+                grid.total(arriving.density),
             )
         )
     order = np.argsort([-path.power for path in paths]).astype(int)
@@ -187,7 +195,7 @@ def _described(
         logs = np.log(found.gains)
         array_error = ArrayError.of_sizes("gains", np.array([logs.real.std(), logs.imag.std()]))
     return UserEstimate(
-        heard,
+        received,
         arriving,
         [paths[q] for q in order],
         grid.named(angles[order]) if len(rays) else np.empty((0, len(grid.axes))),

@@ -6,7 +6,7 @@ from aps_cli.errors import InputError, suggest
 
 
 def _folder() -> Path:
-    """A wheel has it inside the package, and a checkout beside it."""
+    """Return the folder of the bundled scenarios: which a wheel has inside the package."""
     package = Path(__file__).parents[1]
     return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
 
@@ -20,7 +20,7 @@ def bundled_examples() -> dict[str, Path]:
 
 
 def find_scenario(name: str) -> Path:
-    """A file, or else the bundled scenario of that name."""
+    """Return the path of this file, or else that of the bundled scenario of this name."""
     bundled = bundled_scenarios()
     try:
         if Path(name).is_file():

@@ -35,7 +35,7 @@ class Ranking:
 
 
 def rank(tables: Tables, baseline: str | None, score: str, warn: Callable[[str], None]) -> Ranking:
-    """The baseline is the first method, unless it is named."""
+    """Compare all methods with the baseline, which is the first method unless it is named."""
     errors = tables.final_scores(score)
     labels = list(dict.fromkeys(label for _, label in errors))
     baseline = baseline or labels[0]

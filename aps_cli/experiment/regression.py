@@ -14,7 +14,7 @@ LATE_TOLERANCE = 0.03
 
 
 def deviations(run: list[Curve], reference: list[Curve]) -> Iterator[str]:
-    """One sentence for each method whose mean NMSE differs."""
+    """Yield one sentence for each method whose mean NMSE differs from the reference."""
     found = {(curve.method, curve.coordinates): curve.mean for curve in run}
     for wanted in reference:
         name = qualified(wanted.method, wanted.coordinates)

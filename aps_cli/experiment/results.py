@@ -1,4 +1,4 @@
-"""What a finished run amounts to."""
+"""The curves and the scores of a finished run."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -29,7 +29,7 @@ class Curve:
 
     @classmethod
     def of(cls, coordinates: Coordinates, method: str, errors: Real, iterations: int = 1) -> Self:
-        """From (trials, iterations) errors. A single column is repeated."""
+        """Summarise (trials, iterations) errors. A single column stands for all iterations."""
         columns = (errors.mean(axis=0), *mean_interval(errors), np.median(errors, axis=0))
         return cls(coordinates, method, *(np.broadcast_to(each, iterations) for each in columns))
 
@@ -67,7 +67,7 @@ class Scores:
 
 @dataclass
 class Results:
-    """A method with a failed trial has scores, but no curve: a mean would hide the failure."""
+    """All results of a run. A method with a failed trial has no curve, whose mean would hide it."""
 
     scores: list[Scores] = field(default_factory=list)
     curves: list[Curve] = field(default_factory=list)
@@ -119,7 +119,7 @@ def placeholders(experiment: Experiment) -> Results:
 
 
 def _reference_rules(point: Point) -> dict[str, tuple[str, Callable[[Trial], float]]]:
-    """What stands beside the methods: a score's bound, or the uplink taken for the downlink."""
+    """Return what is scored beside the methods: a bound, or the uplink taken for the downlink."""
     rules = {}
     for name in point.simulation.scores:
         score = ALL_SCORES[name]

@@ -54,7 +54,7 @@ class Run:
         return sum(len(piece.missing) for piece in self._pieces.values())
 
     def stored_trials(self) -> dict[str, tuple[int, int]]:
-        """For each label, how many trials are already stored, and how many it needs."""
+        """Return, for each label, how many trials are already stored and how many it needs."""
         counts: dict[str, tuple[int, int]] = {}
         for (index, label), pieces in self._by_method.items():
             trials = self.experiment.points[index].scenario.trials
@@ -135,7 +135,7 @@ class Run:
 
 
 def _preparation(point: Point, method: Method) -> list[object]:
-    """Everything that a method depends on, besides the trials."""
+    """Return everything that a method depends on, besides the trials."""
     solver, prior = method.solver, point.scenario.prior
     parts: list[object] = [method.name, solver, solver.code_digest(), method.answers]
     if solver.code_digest() is None:

@@ -24,7 +24,7 @@ def load_experiment(
     table: SolverTable | None = BUILT_IN,
     name: str | None = None,
 ) -> Experiment:
-    """`overrides` maps dotted keys to values, as --set does.
+    """Read and check a scenario. The `overrides` map dotted keys to values, as --set does.
 
     Without a `table` of solvers, the scenario's methods are ignored.
     """
@@ -60,7 +60,7 @@ def _names_a_folder(name: str) -> bool:
 
 
 def _as_yaml(value: Any) -> Any:
-    """Keys and paths as text."""
+    """Turn the keys and the paths into text, as YAML would give them."""
     if isinstance(value, Mapping):
         return {str(key): _as_yaml(item) for key, item in value.items()}
     if isinstance(value, list):

@@ -33,7 +33,7 @@ class Simulation:
         return self.trials.operator
 
     def simulator(self, source: Source, purpose: Purpose) -> Simulator:
-        """The methods are not told the array's errors, so they cannot train on them either."""
+        """Return a simulator without the array's errors, because the methods are not told them."""
         return replace(self.trials, source=source, purpose=purpose, errors=None, gains=None)
 
     def dataset(self) -> tuple[Spectrum, ...]:
@@ -89,7 +89,7 @@ class SimulationBuilder:
             )
 
     def find(self, name: Path) -> Path:
-        """Beside the scenario, or else from the working directory."""
+        """Look for a file beside the scenario, and then in the working directory."""
         beside = self._folder / name
         return name if not beside.exists() and name.exists() else beside
 
@@ -107,7 +107,7 @@ class SimulationBuilder:
 
 
 def _calibrated_by_users(trials: Simulator, errors: ArrayErrors) -> Simulator:
-    """The users are drawn like the trials. From a file they are taken from its end."""
+    """Calibrate the array from users that are drawn like the trials, or from a file's end."""
     if not errors.fixed:
         raise InputError(
             "array.errors.calibration: users can calibrate only one array that they all share. "

@@ -13,9 +13,10 @@ _NUMBERS_AT_ONCE = 1_000_000
 
 
 def mean_interval(samples: Real) -> tuple[Real, Real]:
-    """For the mean along the first axis, never below the least sample. One sample gives NaN.
+    """Return the 95% interval of the mean along the first axis. One sample gives NaN.
 
-    Student's interval, corrected for skewness by Hall's cubic transformation.
+    It is Student's interval, corrected for skewness by Hall's cubic transformation. It never
+    reaches below the least sample.
     """
     count = len(samples)
     mean = samples.mean(axis=0)
@@ -37,10 +38,12 @@ def mean_interval(samples: Real) -> tuple[Real, Real]:
 
 
 def share_interval(successes: Real) -> tuple[float, float]:
-    """Wilson's, which does not shrink to a point when all trials agree."""
+    """Return Wilson's interval of a share, which does not shrink to a point if all trials agree."""
     share, room = float(successes.mean()), 1.959964**2 / len(successes)
-    reach = math.sqrt(room * share * (1 - share) + room**2 / 4)
-    return (share + room / 2 - reach) / (1 + room), (share + room / 2 + reach) / (1 + room)
+    half_width = math.sqrt(room * share * (1 - share) + room**2 / 4)
+    return (share + room / 2 - half_width) / (1 + room), (share + room / 2 + half_width) / (
+        1 + room
+    )
 
 
 @dataclass(frozen=True)
@@ -52,9 +55,9 @@ class Comparison:
 
 
 def compare(errors: Real, baseline: Real) -> Comparison:
-    """Two methods' errors on the same trials.
+    """Compare two methods' errors on the same trials.
 
-    The interval is a symmetric bootstrap-t on the log of the ratio, resampling whole trials.
+    The interval is a symmetric bootstrap-t on the log of the ratio. Whole trials are resampled.
     """
     won = float(np.mean(errors < baseline) + np.mean(errors == baseline) / 2)
     generator = np.random.default_rng(0)
@@ -67,12 +70,12 @@ def compare(errors: Real, baseline: Real) -> Comparison:
         centre, spread = _log_ratio(errors, baseline)
         centres, spreads = np.hstack([_log_ratio(errors[i], baseline[i]) for i in resamples])
         studentised = np.abs(centres - centre) / (spreads + 1e-15)
-        reach = spread * np.quantile(studentised, 0.95) if len(errors) > 1 else np.nan
-        ratio, low, high = np.exp([centre, centre - reach, centre + reach]).tolist()
+        half_width = spread * np.quantile(studentised, 0.95) if len(errors) > 1 else np.nan
+        ratio, low, high = np.exp([centre, centre - half_width, centre + half_width]).tolist()
     return Comparison(ratio, low, high, won)
 
 
 def _log_ratio(errors: Real, baseline: Real) -> tuple[Real, Real]:
-    """The log of the ratio of means, and the spread of each trial's first-order effect on it."""
+    """Return the log of the ratio of the means, and the spread of the trials' effects on it."""
     mean, base = errors.mean(axis=-1, keepdims=True), baseline.mean(axis=-1, keepdims=True)
     return np.log(mean / base)[..., 0], np.std(errors / mean - baseline / base, axis=-1)

@@ -48,7 +48,7 @@ class Experiment:
         return self.points[0].scenario.title
 
     def resolved(self) -> dict[str, Any]:
-        """A scenario with every default filled in, which runs the same experiment."""
+        """Return a scenario with every default filled in, which runs the same experiment."""
         first = self.points[0]
         resolved = first.scenario.model_dump(mode="json", exclude={"methods", "sweep"})
         del resolved["plot"]
@@ -114,7 +114,7 @@ def build_experiment(
 
 
 def _with_value(data: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
-    """A copy with a dotted key set, or removed if the value is None."""
+    """Return a copy in which a dotted key is set, or is removed if the value is None."""
     data = copy.copy(data)
     # Labels may hold dots themselves, so the keys that exist are matched first.
     known = [name for name in data if key == name or key.startswith(f"{name}.")]

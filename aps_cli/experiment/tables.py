@@ -86,7 +86,7 @@ class Tables:
 
     @classmethod
     def read(cls, folder: Path, *names: str) -> Self:
-        """These files, or else all that the folder has, of which mse.csv is the least."""
+        """Read the named files, or else all tables of the folder. It must have mse.csv."""
         texts = {}
         for name in names or [n for n in TABLE_FILES if n == "mse.csv" or (folder / n).exists()]:
             with reading(folder / name):
@@ -94,7 +94,10 @@ class Tables:
         return cls(texts, folder)
 
     def columns(self, name: str) -> Columns | None:
-        """Numbers as arrays, text as lists. Swept values are numbers if all of them are."""
+        """Return a table's numbers as arrays, and its texts as lists.
+
+        Swept values count as numbers if all of them are numbers.
+        """
         if name not in self.texts:
             return None
         with about(self.folder / name):
@@ -135,7 +138,7 @@ class Tables:
         return [name for name in known if not np.isnan(columns[name]).all()]
 
     def final_scores(self, score: str) -> dict[tuple[Coordinates, str], Real]:
-        """Each trial's, by point and method."""
+        """Return each trial's score, for each point of the sweep and each method."""
         if score != "nmse":
             known = self.trial_scores()
             if score not in known:
@@ -146,7 +149,7 @@ class Tables:
     def _series(
         self, name: str, columns: Sequence[str], first: int
     ) -> dict[tuple[Coordinates, str], Real]:
-        """The columns after the method and its counter, in the counter's order."""
+        """Return the columns that follow the method and its counter, in the counter's order."""
         rows = defaultdict(list)
         with about(self.folder / name):
             if name not in self.texts:

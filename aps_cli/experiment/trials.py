@@ -55,7 +55,7 @@ class Outcome:
 
     @classmethod
     def joined(cls, parts: list[Self], trials: int | None = None) -> Self:
-        """The parts in order, up to trial number `trials`."""
+        """Join the parts in order, up to the trial with the number `trials`."""
         arrays = {
             name: np.concatenate([getattr(part, name) for part in parts])
             for name in parts[0].arrays()

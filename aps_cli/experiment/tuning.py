@@ -26,7 +26,7 @@ def cross_validate(
     workers: Workers,
     advance: Callable[[int], object],
 ) -> Real:
-    """Mean NMSE, (alphas, mus), of held-out spectra measured as the scenario says."""
+    """Return the (alphas, mus) mean NMSE of held-out spectra, measured as the scenario says."""
     dataset = simulation.dataset()
     if len(dataset) < 2 * folds:
         raise InputError(

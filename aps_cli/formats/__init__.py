@@ -1,1 +1,1 @@
-"""Bytes to named arrays and back, one format a file."""
+"""The file formats. Each module turns the bytes of one format into named arrays."""

@@ -92,7 +92,7 @@ class Variable:
 
 
 def _as_floats(values: AnyArray) -> AnyArray:
-    """Arithmetic on integers would wrap around. MATLAB even stores whole doubles as such."""
+    """Convert integers, whose arithmetic would wrap around. MATLAB stores whole doubles as such."""
     values = np.asarray(values)
     return values.astype(float) if values.dtype.kind in "iu" else values
 
@@ -175,7 +175,10 @@ class Contents:
 
 
 def _named(key: str, names: list[str]) -> str:
-    """meas.Y is also meas/Y, c{2} is c.2, and meas.re+meas.im is meas."""
+    """Find the variable that a key means: meas.Y is also meas/Y, and c{2} is also c.2.
+
+    The key `meas` also finds the pair meas.re and meas.im.
+    """
 
     def steps(name: str) -> list[str]:
         return re.findall(r"[^./{}()]+", name.replace("/value", ""))

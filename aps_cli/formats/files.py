@@ -20,7 +20,7 @@ PARTIAL_SUFFIX = ".aps-partial"
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Every failure inside becomes an InputError that names the file."""
+    """Turn every failure within the `with` block into an InputError that names the file."""
     with about(path):
         try:
             if not path.is_file():
@@ -32,7 +32,10 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def read_text(path: Path, limit_mb: int, fallback_encoding: str | None = None) -> str:
-    """UTF-8, -16 or -32, with any line ends. A code page is guessed only if the caller allows."""
+    """Read UTF-8, UTF-16 or UTF-32, with any line ends.
+
+    A code page is assumed only if the caller allows it.
+    """
     if path.stat().st_size > limit_mb * 10**6:
         raise InputError(f"It is larger than the limit of {limit_mb} MB for such a text file.")
     raw = path.read_bytes()
@@ -65,7 +68,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def write_files(contents: Mapping[Path, bytes]) -> None:
-    """No file is replaced until all of them are safely on disk."""
+    """Write all files, but replace none until all of them are safely on disk."""
     partial = {path: path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}") for path in contents}
     try:
         for path, content in contents.items():

@@ -48,7 +48,7 @@ def read(path: Path, start: bytes) -> Contents | None:
 
 
 def _has_signature(path: Path) -> bool:
-    """At the start, or after a user block of 512 bytes times a power of two."""
+    """Look for HDF5's signature at the start, and at 512 bytes times each power of two."""
     with path.open("rb") as file:
         for offset in (0, *(512 << doubling for doubling in range(22))):
             file.seek(offset)
@@ -140,7 +140,10 @@ class _Walk:
             yield from self._dataset(key, value, True, is_nested)
 
     def _dataset(self, key: str, dataset: Any, is_transposed: bool, is_nested: bool) -> _Found:
-        """MATLAB and Octave store columns first. Left so, a covariance would be conjugated."""
+        """Describe one dataset. MATLAB and Octave store columns first, so their axes are reversed.
+
+        Otherwise a covariance would be conjugated.
+        """
         if dataset.shape is None or not is_numeric(dataset.dtype.base):
             return
         if dataset.external:

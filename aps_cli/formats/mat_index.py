@@ -51,7 +51,7 @@ class _Reader:
         return self._wanted
 
     def skip_to(self, position: int) -> None:
-        """Nothing is unpacked until more is read, so the last array of a variable costs nothing."""
+        """Move on without unpacking anything yet, so that a variable's last array costs nothing."""
         self._wanted = position
 
     def read(self, count: int) -> bytes:

@@ -39,7 +39,7 @@ def read(path: Path, start: bytes) -> Contents | None:
 
 
 def _is_version_4(start: bytes) -> bool:
-    """It has no signature, only five numbers and a name."""
+    """Recognise MATLAB's version 4, which starts with five numbers and a name, and no signature."""
     if len(start) <= 21:
         return False
     for order, machine in (("<", 0), (">", 1)):

@@ -42,7 +42,7 @@ class _Parser:
         self._text, self._at = text, 0
 
     def next_entry(self) -> tuple[str, str, str] | None:
-        """Its name, its type, and its text up to the next entry."""
+        """Return the next entry's name, its type, and its text up to the entry after it."""
         if not (entry := _ENTRY.search(self._text, self._at)):
             return None
         self._at = entry.end()
@@ -82,7 +82,10 @@ class _Parser:
         raise InputError("It ends inside a struct or a cell. Save or copy it again.")
 
     def _field(self, key: str, is_array: bool) -> Iterator[tuple[str, Variable]]:
-        """A struct array has a cell for each field."""
+        """Yield the variables of one field of a struct.
+
+        A struct array has a cell for each field.
+        """
         name, kind, body = self._member()
         if not is_array:
             yield from self.variables(f"{key}.{name}", kind, body, True)

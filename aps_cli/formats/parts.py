@@ -13,7 +13,10 @@ _PART = re.compile(r"(?<![a-z])(?:(re|real|i|inphase)|im|imag|imaginary|q|quadra
 
 
 def part_of(name: str) -> tuple[str, bool] | None:
-    """The rest of the name, and whether it is the real part. None if it names no part."""
+    """Return the name without its `re` or `im`, and whether it is the real part.
+
+    Return None if the name contains neither.
+    """
     name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", name).lower()
     found = list(_PART.finditer(name))
     if not found:
@@ -24,9 +27,10 @@ def part_of(name: str) -> tuple[str, bool] | None:
 
 
 def pairs(names: Sequence[str]) -> list[tuple[int, int]]:
-    """The places of each real part and of its partner. Equal names pair up in turn.
+    """Return the places of each real part and of its imaginary part.
 
-    Names that differ only in their numbers come in the order of those.
+    Equal names pair up in turn. Names that differ only in their numbers come in the order of those
+    numbers.
     """
     places: dict[tuple[str, bool], list[int]] = defaultdict(list)
     for place, name in enumerate(names):
@@ -54,7 +58,7 @@ def is_numeric(dtype: np.dtype[Any]) -> bool:
 
 
 def as_numbers(values: AnyArray) -> AnyArray:
-    """Records of a real and an imaginary part become complex."""
+    """Turn records of a real and an imaginary part into complex numbers."""
     names = _fields(values.dtype)
     return joined(values[names[0]], values[names[1]]) if names else values
 

@@ -27,7 +27,7 @@ def _cell(value: object) -> object:
 
 
 def parse_records(text: str, required: Sequence[str]) -> list[dict[str, str]]:
-    """The rows of a CSV that aps wrote, even if a spreadsheet has saved it since."""
+    """Return the rows of a CSV file that aps wrote, even if a spreadsheet has saved it since."""
     lines = text.split("\n")
     for start, line in enumerate(lines[:20]):
         for delimiter in ",;\t|":

@@ -23,7 +23,7 @@ _SAME_CARRIER = 1.01  # Carriers within this factor count as one.
 
 
 def read(path: Path, start: bytes) -> Contents | None:
-    """Samples have no signature, so this format is told by its name."""
+    """Open a SigMF recording. Samples have no signature, so the file's name decides."""
     if path.suffix.lower() in (META, DATA, COLLECTION):
         files = Files(path.parent)
         name = path.stem + META if path.suffix.lower() == DATA else path.name

@@ -17,7 +17,7 @@ _MOST_METADATA = 100_000_000  # bytes
 
 
 class Files:
-    """Those of a folder or of an archive, by their bare names. They stay open for the blocks."""
+    """The files of a folder or an archive, by their names alone. They stay open for reading."""
 
     def __init__(self, place: Path) -> None:
         self._place, self._stack = place, ExitStack()
@@ -37,11 +37,11 @@ class Files:
                 (m.filename, m.file_size, partial(archive.open, m)) for m in archive.infolist()
             ]
         for name, size, opener in found:
-            bare = PurePosixPath(name).name
-            if bare in self._members and ".sigmf-" in bare:
-                raise InputError(f"It holds {bare} twice. Unpack it, and give one recording.")
-            if not bare.startswith("._"):  # what macOS adds
-                self._members[bare] = size, opener
+            file_name = PurePosixPath(name).name
+            if file_name in self._members and ".sigmf-" in file_name:
+                raise InputError(f"It holds {file_name} twice. Unpack it, and give one recording.")
+            if not file_name.startswith("._"):  # what macOS adds
+                self._members[file_name] = size, opener
 
     def _from_tar(self, member: tarfile.TarInfo) -> IO[bytes] | None:
         """Open the archive anew, so that the members of a compressed one never seek backward."""
@@ -49,7 +49,7 @@ class Files:
         return archive.extractfile(member)
 
     def entry(self) -> str:
-        """An archive's collection, or its only recording."""
+        """Return the name of an archive's collection, or else of its only recording."""
         for suffix in (COLLECTION, META):
             if len(names := [name for name in self._members if name.endswith(suffix)]) == 1:
                 return names[0]
@@ -73,7 +73,7 @@ class Files:
         return self._members[name][0]
 
     def read(self, name: str, offset: int, count: int) -> bytes:
-        """The last block is kept, so that blocks which overlap do not seek backward either."""
+        """Read a block. The last one is kept, so that overlapping blocks need no backward seek."""
         if name not in self._opened:
             self._opened[name] = self._stack.enter_context(self._members[name][1]())
         start, last = self._last_blocks.get(name, (0, b""))

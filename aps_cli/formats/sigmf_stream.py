@@ -98,7 +98,11 @@ def check_extensions(fields: dict[str, Any], as_raw: str | None) -> None:
 
 
 def _captures(captures: list[dict[str, Any]], first: int, size: int, frame: int) -> list[Capture]:
-    """`first` is the index of the dataset's first sample, and `frame` the bytes of one sample."""
+    """Return where each capture lies in the dataset.
+
+    Here `first` is the index of the dataset's first sample, and `frame` is the number of bytes in
+    one sample.
+    """
     headers = list(accumulate(int(each.get("core:header_bytes", 0)) for each in captures))
     samples, rest = divmod(size - headers[-1], max(frame, 1))
     stated = [int(each.get("core:sample_start", 0)) for each in captures]

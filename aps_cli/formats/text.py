@@ -72,7 +72,7 @@ def parse_number(cell: str) -> complex | None:
 
 
 def parse_table(text: str) -> Table:
-    """Titles, a header, comments, empty lines and columns of words are passed over."""
+    """Parse a table, and pass over titles, comments, empty lines and columns of words."""
     if "\0" in text:
         raise InputError(
             f"It is not text, nor a .npy, .npz or .mat file. Save it as one of those. {_IF_RAW}"
@@ -99,7 +99,7 @@ def parse_table(text: str) -> Table:
 
 
 def _header(lines: list[str], split: Split) -> list[str]:
-    """The last line's names, or those of the line above if the last one holds their units."""
+    """Return the names in the last line, or in the line above it if the last one holds units."""
     rows = [split(re.sub(r"(?<=\w) +(?=[(\[/])", "", line)) for line in lines]  # `x (m)` is one
     rows = [
         [re.sub(r"(?<=[a-z])(?=[A-Z])", "_", n.strip("' ")).lower() for n in row] for row in rows
@@ -118,7 +118,7 @@ def _header(lines: list[str], split: Split) -> list[str]:
 
 
 def _refuse_brackets(rows: list[tuple[int, list[str]]], has_pairs: bool) -> None:
-    """To an accountant (1.5) is −1.5, and (1,5) may be too, if it stands among real numbers."""
+    """Refuse a bracketed number among real ones, because (1.5) and (1,5) may both mean −1.5."""
     for number, cells in rows:
         for cell in cells:
             if "(" in cell and _BRACKETED.fullmatch(cell):
@@ -133,7 +133,7 @@ def _refuse_brackets(rows: list[tuple[int, list[str]]], has_pairs: bool) -> None
 
 
 def _content_lines(text: str) -> tuple[list[tuple[int, str]], list[str]]:
-    """The numbered lines that hold something, and the comments above the first."""
+    """Return the numbered lines that are not empty, and the comments above the first of them."""
     lines: list[tuple[int, str]] = []
     remarks = []
     for number, raw in enumerate(text.split("\n"), start=1):
@@ -147,7 +147,7 @@ def _content_lines(text: str) -> tuple[list[tuple[int, str]], list[str]]:
 
 
 def _unquoted(cell: re.Match[str]) -> str:
-    """A comma inside quotes separates no cells: it is a decimal comma, or part of a text."""
+    """Remove the commas inside quotes, which are decimal commas or belong to a text."""
     return _DECIMAL_COMMA.sub(".", _PAIR.sub(r"\1+\2j", cell[0])).replace(",", " ")
 
 
@@ -168,7 +168,7 @@ def _split(separator: str | None, decimal_comma: bool, line: str) -> list[str]:
 
 
 def _choose_dialect(sample: list[str]) -> Split:
-    """The first way of splitting that leaves the smallest share of unreadable cells."""
+    """Return the first way of splitting lines that leaves the fewest unreadable cells."""
     dialects = [
         partial(_split, separator, decimal_comma)
         for separator, decimal_comma in [(";", True), ("\t", True), ("|", True), (",", False)]
@@ -183,7 +183,7 @@ def _choose_dialect(sample: list[str]) -> Split:
 
 
 def _is_data(cells: list[str], usual: list[str]) -> bool:
-    """A row with a typo is still data, so that it is reported and not taken for a title."""
+    """Tell data from titles. A row with a typo counts as data, so that the typo is reported."""
     numbers = [parse_number(cell) is not None for cell in cells if cell]
     is_named = len(cells) == len(usual) == 2 and parse_number(usual[0]) is None
     return sum(numbers) > len(numbers) / 2 or (is_named and numbers == [False, True])
@@ -229,18 +229,18 @@ def _filled_width(cells: list[str]) -> int:
 
 
 def _is_margin(column: list[str], may_be_empty: bool) -> bool:
-    """Whether a column holds labels or remarks, and no numbers."""
+    """Tell whether a column holds only labels or remarks."""
     words = all(_WORD.search(cell) and parse_number(cell) is None for cell in column if cell)
     return words and (may_be_empty or any(column))
 
 
 def counts_up(values: Complex) -> bool:
-    """Whether these are the numbers 0, 1, 2, … or 1, 2, 3, …"""
+    """Tell whether these are the numbers 0, 1, 2, … or 1, 2, 3, …."""
     return len(values) > 1 and values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
 
 
 def as_matrix(table: Table, notes: list[str]) -> Complex:
-    """The data alone: without counters and time stamps, and with re, im columns joined."""
+    """Return the data without counters and time stamps, with real and imaginary parts joined."""
     values, header = table.values, table.header
     if values.shape[0] == values.shape[1] and np.allclose(values, values.conj().T, atol=0):
         return values

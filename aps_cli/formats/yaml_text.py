@@ -21,7 +21,7 @@ _TEXT_KEYS = ("title", "file", "positions", "solver", "element", "manifold", "to
 
 
 def parse_yaml(text: str, key: str = "") -> Any:
-    """`key` is the dotted place of this text in a scenario."""
+    """Parse a YAML text. The `key` is the dotted place of this text in a scenario."""
     try:
         root = yaml.compose(text, Loader=yaml.BaseLoader)
         return None if root is None else _Converter().convert(root, key)
@@ -42,7 +42,7 @@ def parse_yaml(text: str, key: str = "") -> Any:
 
 
 def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
-    """The KEY=VALUE of --set, in order."""
+    """Parse the KEY=VALUE arguments of --set, and keep their order."""
     settings: dict[str, Any] = {}
     for assignment in assignments:
         key, _, value = (part.strip() for part in assignment.partition("="))
@@ -56,7 +56,7 @@ def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
 
 
 def _text(node: yaml.Node) -> str:
-    """JSON writes a character beyond U+FFFF as two halves. One half alone is an error."""
+    """Join the two halves in which JSON writes a character beyond U+FFFF. One half is an error."""
     return str(node.value.encode("utf-16", "surrogatepass").decode("utf-16"))
 
 

@@ -1,1 +1,1 @@
-"""Positions, datasets and other files that both features read."""
+"""Reads positions, datasets and the other files that scenarios and measurements both use."""

@@ -51,7 +51,7 @@ def _rows(contents: Contents, name: str, trials: int) -> AnyArray:
 
 
 def _rays(contents: Contents, trials: int) -> list[object]:
-    """An azimuth of NaN fills the row of a trial that has fewer rays than others."""
+    """Return each trial's rays. An azimuth of NaN pads a trial that has fewer rays than others."""
     names = [name for name in _OF_EACH_RAY if name in contents.variables]
     tables = {name: _rows(contents, name, trials) for name in names}
     tables = {name: each[:, None] if each.ndim == 1 else each for name, each in tables.items()}

@@ -32,13 +32,16 @@ class Dataset:
 
     @classmethod
     def of(cls, values: AnyArray, grid: Grid) -> Self:
-        """From bare spectra, summed over the polarisations."""
+        """Make a dataset from spectra without angles, which are summed over the polarisations."""
         grid = replace(grid, polarisations=1)
         return cls(grid, [Spectrum.smooth(row) for row in as_dataset(values, grid)])
 
-    def heard_by(self, operator: Operator, vertical_share: float = 0.5) -> tuple[Spectrum, ...]:
-        """On its grid and at unit power. Users that it does not hear are left out."""
-        grid, heard = operator.grid, []
+    def received_by(self, operator: Operator, vertical_share: float = 0.5) -> tuple[Spectrum, ...]:
+        """Return what this array receives from each user, on its grid and at unit power.
+
+        Users from whom it receives nothing are left out.
+        """
+        grid, received = operator.grid, []
         shown: Real = np.zeros((len(self.users), grid.directions))
         diffuse = shown
         if self.grid:
@@ -46,22 +49,22 @@ class Dataset:
             moved = resample(both.reshape(-1, self.grid.directions), self.grid, grid)
             shown, diffuse = moved.reshape(len(both), 2, -1).swapaxes(0, 1)
         for user, density, own in zip(self.users, shown, diffuse, strict=True):
-            spectrum = operator.heard(own, user.rays, vertical_share)
+            spectrum = operator.received(own, user.rays, vertical_share)
             if self.grid and len(user.rays):  # its rays keep the width that they were drawn with
-                density = operator.heard(density, Rays(), vertical_share).density
+                density = operator.received(density, Rays(), vertical_share).density
                 spectrum = replace(spectrum, density=density)
             if spectrum.density.sum() * grid.weight > 0.01:
-                heard.append(spectrum.scaled(1 / spectrum.power(grid)))
-        if len(heard) < min(2, len(self.users)):
+                received.append(spectrum.scaled(1 / spectrum.power(grid)))
+        if len(received) < min(2, len(self.users)):
             raise InputError(
                 f"Its users have no power on the grid in use ({grid}). "
                 "Widen the sector, or use other data."
             )
-        return tuple(heard)
+        return tuple(received)
 
 
 def prior_bytes(dataset: Dataset, grid: Grid) -> bytes:
-    """`power` holds the whole of each spectrum. The other arrays refine it, and may be ignored."""
+    """Return a prior's file. Its `power` holds whole spectra, which the other arrays refine."""
     names, users = ANGLE_NAMES[len(grid.axes)], dataset.users
     arrays = {name: axis.angles_deg for name, axis in zip(names, grid.axes, strict=True)}
     arrays["power"] = grid.total(densities(users)).reshape(-1, *grid.shape)
@@ -76,17 +79,17 @@ def prior_bytes(dataset: Dataset, grid: Grid) -> bytes:
 
 
 def read_users(path: Path, operator: Operator, vertical_share: float = 0.5) -> tuple[Spectrum, ...]:
-    """A bare array of spectra must already lie on the operator's grid."""
+    """Read a dataset. Spectra without angles must already lie on the operator's grid."""
     with reading(path):
         contents = open_contents(path)
         dataset = stated_dataset(contents) or Dataset.of(
             contents.choose(None).load(), operator.grid
         )
-        return dataset.heard_by(operator, vertical_share)
+        return dataset.received_by(operator, vertical_share)
 
 
 def stated_dataset(contents: Contents) -> Dataset | None:
-    """The users of a file that states their angles."""
+    """Return the users of a file that states their angles, or None if it does not."""
     variables = contents.variables
     if "format_version" in variables:
         version = variables["format_version"].load()
@@ -131,7 +134,7 @@ def _with_rays(dataset: Dataset, grid: Grid, contents: Contents) -> Dataset:
 
 
 def _from_columns(columns: dict[str, Real], names: tuple[str, ...]) -> Dataset:
-    """One row for each angle, or for each user and angle."""
+    """Read a table that has one row for each angle, or for each user and angle."""
     grid = Grid(tuple(_axis(np.unique(columns[name])) for name in names))
     keys = [columns[name] for name in ("user", *names) if name in columns]
     order = np.lexsort(keys[::-1])

@@ -24,7 +24,7 @@ def gains_bytes(gains: Complex) -> bytes:
 
 
 def read_calibration(path: Path) -> Complex:
-    """Also one complex gain for each antenna, in any format."""
+    """Read a calibration file, or one complex gain for each antenna in any format."""
     with reading(path):
         contents = open_contents(path)
         columns = {name: each.real for name, each in named_arrays(contents).items()}

@@ -20,7 +20,7 @@ from aps_cli.units import METRES
 
 DEFAULT_SPACING = 0.5
 DEFAULT_SLANTS = (45.0, -45.0)
-_LONGEST = 100  # wavelengths: bare positions that span more may be in another unit
+_LONGEST = 100  # wavelengths: positions without a unit that span more may be in another unit
 _ABSURD_GRID = 20_000
 
 
@@ -30,7 +30,7 @@ class Hardware:
     def __init__(
         self, settings: Any, frequency_hz: float | None, find: Callable[[Path], Path] = Path
     ) -> None:
-        """`settings` has the `ArrayOptions`, under their own names or as scenario keys."""
+        """Read the `ArrayOptions` from settings that have them as options or as scenario keys."""
         self._given = given = given_options(settings)
         self.wave = Wave(given.get("frequency", frequency_hz), given.get("speed"))
         self.order = given.get("order", DEFAULT_ORDER)
@@ -44,7 +44,7 @@ class Hardware:
 
     @property
     def spacing(self) -> float:
-        """In wavelengths, like all lengths of the array."""
+        """The spacing in wavelengths, which is the unit of all lengths of the array."""
         return self.wave.length("spacing", self._given.get("spacing", DEFAULT_SPACING))
 
     @property
@@ -54,12 +54,12 @@ class Hardware:
 
     @property
     def is_lattice(self) -> bool:
-        """A uniform line or a panel."""
+        """Whether the array is a uniform line or a panel."""
         return not {"radius", "positions", "manifold"} & self._given.keys()
 
     @property
     def ports(self) -> int | None:
-        """Their number, if the options fix it."""
+        """The number of ports, if the options fix it."""
         each, manifold = 1 + has_polarisations(self.order), self._manifolds[0]
         fixed = self.panel and each * self.panel[0] * self.panel[1]
         fixed = each * len(self._places) if self._places is not None else fixed
@@ -70,7 +70,7 @@ class Hardware:
         return fixed or stated
 
     def array(self, ports: int, order: tuple[str, ...] | None = None) -> AntennaArray:
-        """With this many ports, unless the options fix their number."""
+        """Build the array with this many ports, unless the options fix their number."""
         ports, order = self.ports or ports, order or self.order
         check_count(ports)
         manifold, other = self._manifolds
@@ -121,7 +121,9 @@ class Hardware:
         if elevation == (0, 0) and not array.sees_elevation:
             elevation = None
         grid = grid_for(array, points, sector, elevation)
-        is_sparse = self._given.get("units") == "bare" and size > max(_LONGEST, 4 * array.antennas)
+        is_sparse = self._given.get("units") == "unstated" and size > max(
+            _LONGEST, 4 * array.antennas
+        )
         if is_sparse and not points and grid.directions > _ABSURD_GRID:
             raise InputError(
                 f"The positions span {size:,.0f} wavelengths, and would need {grid.directions:,} "
@@ -156,9 +158,13 @@ class Hardware:
 
     @property
     def ignores_frequency(self) -> bool:
-        """Whether a frequency stands beside bare lengths, which may have been meant as metres."""
-        is_bare = any(isinstance(self._given.get(name), float) for name in ("spacing", "radius"))
-        return "frequency" in self._given and (is_bare or self._given.get("units") == "bare")
+        """Whether a frequency stands beside lengths without a unit, which may be metres."""
+        has_no_unit = any(
+            isinstance(self._given.get(name), float) for name in ("spacing", "radius")
+        )
+        return "frequency" in self._given and (
+            has_no_unit or self._given.get("units") == "unstated"
+        )
 
     def _slants(self, pol: Indices | None) -> Real | None:
         slants = self._given.get("slants")
@@ -179,14 +185,14 @@ class Hardware:
             raise InputError(
                 f"The positions are in {found.unit} by their header, not {unit}. Correct one."
             )
-        self._given["units"] = unit or "bare"
+        self._given["units"] = unit or "unstated"
         if has_polarisations(self.order) and _pairs_at_one_place(found.places) is not None:
             raise InputError("The positions already list both polarisations. Leave out the order.")
         return found.places
 
 
 def _pairs_at_one_place(positions: Real) -> Indices | None:
-    """If every place stands twice: 0 for its first port, and 1 for its second."""
+    """Return 0 for the first port of each place and 1 for the second, if all places have two."""
     _, first, counts = np.unique(positions.round(6), axis=0, return_index=True, return_counts=True)
     return (
         np.isin(np.arange(len(positions)), first, invert=True).astype(np.intp)

@@ -15,7 +15,7 @@ class Wave:
     speed: float | None = None  # in metres a second, unless it is that of light
 
     def wavelengths_in(self, unit: str | None) -> float:
-        """Return how many wavelengths this unit holds. A bare number is in wavelengths already."""
+        """Return how many wavelengths this unit holds. A plain number is in wavelengths already."""
         if unit not in METRES:
             return 1.0
         if not self.frequency_hz:

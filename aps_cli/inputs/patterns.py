@@ -19,7 +19,7 @@ _LEAST_LIKENESS = 0.5
 
 
 def named_arrays(contents: Contents) -> dict[str, AnyArray]:
-    """The columns of a table, or the variables of any other file."""
+    """Return the columns of a table, or the variables of any other file."""
     if contents.table:
         # `Gain (dB)` and `gain_db (dB)` are gain_db, and `antenna (no.)` is antenna.
         words = [re.findall(r"[a-z]+", name.replace("d_b", "db")) for name in contents.table.header]
@@ -63,7 +63,10 @@ def read_manifold(path: Path) -> Manifold:
 
 
 def _on_axes(arrays: dict[str, AnyArray], values: AnyArray) -> tuple[tuple[Real, ...], AnyArray]:
-    """From (rows, directions) or (rows, azimuths, elevations), with the rows moved last."""
+    """Arrange values on the axes of their angles, with their rows as the last axis.
+
+    They may come as (rows, directions) or as (rows, azimuths, elevations).
+    """
     arrays = {"azimuth_deg": arrays.get("angle_deg", np.empty(0))} | arrays
     angles = [arrays[name].real.astype(float).ravel() for name in _ANGLES if name in arrays]
     angles = [each for number, each in enumerate(angles) if not number or len(np.unique(each)) > 1]

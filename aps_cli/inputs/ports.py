@@ -26,7 +26,7 @@ def has_polarisations(order: Sequence[str] | None) -> bool:
 
 
 def port_indices(order: Sequence[str], rows: int, columns: int) -> dict[str, Indices]:
-    """Each port's row, column and polarisation. The order lists the slowest axis first."""
+    """Return each port's row, column and polarisation. The order lists the slowest axis first."""
     sizes = {"row": rows, "column": columns, "pol": 1 + has_polarisations(order)}
     names = [word.removeprefix("-") for word in order]
     if missing := [name for name in AXES if sizes[name] > 1 and name not in names]:

@@ -1,4 +1,4 @@
-"""Antenna positions."""
+"""Reads the positions of the antennas."""
 
 import re
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class Positions:
 
 
 def read_positions(path: Path) -> Positions:
-    """From columns named x, y and z, from three columns, or from y alone."""
+    """Read positions from columns named x, y and z, from three columns, or from y alone."""
     with reading(path):
         contents = open_contents(path)
         if contents.table is None:
@@ -54,7 +54,7 @@ def _unit(name: str) -> str | None:
 
 
 def as_positions(values: AnyArray) -> Positions:
-    """From rows of x, y, z (or columns), or from a list of y."""
+    """Take positions from rows or columns of x, y and z, or from a list of y."""
     values = np.squeeze(values)
     if values.dtype.kind not in "iufc" or values.imag.any() or not np.isfinite(values).all():
         raise InputError("Antenna positions must be finite real numbers.")

@@ -11,13 +11,13 @@ _ANGLES = ("azimuth_deg", "elevation_deg")
 
 
 def is_ray_list(contents: Contents) -> bool:
-    """Spectra on a grid have the same names, but an angle for each axis and not for each power."""
+    """Tell a ray list, which has an angle for each power, from spectra, which have axes."""
     shapes = {name: variable.shape for name, variable in contents.variables.items()}
     return "power" in shapes and shapes["power"] == shapes.get("azimuth_deg")
 
 
 def read_rays(contents: Contents, prefix: str = "") -> list[Rays]:
-    """The power may have a last axis of two polarisations."""
+    """Read each user's rays. The power may have a last axis of two polarisations."""
     variables = contents.variables
     names = [prefix + name for name in _ANGLES if prefix + name in variables]
     angles = [np.atleast_2d(variables[name].load()) for name in names]

@@ -20,9 +20,9 @@ _ROWS_IN_CACHE = 8
 
 class CosineBasis:
     def __init__(self, grid: Grid, beams_deg: Real, stretch: int = 1, share: float = 1) -> None:
-        """A basis with a `stretch` counts that many beamwidths as one, and has fewer waves.
+        """Build the waves. With a `stretch`, that many beamwidths count as one, so there are fewer.
 
-        Along each axis it has this `share` of the usual number of waves.
+        Along each axis the basis has this `share` of the usual number of waves.
         """
         self._waves: list[Real] = []
         self._materns: dict[tuple[float, float], Real] = {}

@@ -1,7 +1,7 @@
 """What a sample covariance can tell about paths: whether they are there, and how exactly.
 
 Both rest on the Fisher information K tr(R⁻¹ ∂R R⁻¹ ∂R), whichever method found the paths. Each
-path is a `Lump`, which is free in its power, its direction and its spread.
+path is a `Component`, which is free in its power, its direction and its spread.
 """
 
 from dataclasses import dataclass, replace
@@ -23,8 +23,8 @@ from aps_cli.likelihood.path_shapes import SeenPath, derivatives, removals
 from aps_cli.likelihood.scoring import inverse_diagonal
 from aps_cli.likelihood.terms.gains import GainTerm
 from aps_cli.likelihood.terms.response_errors import RaysWithErrors, error_partners, error_scales
+from aps_cli.model.components import Component
 from aps_cli.model.grid import turn
-from aps_cli.model.lumps import Lump
 from aps_cli.model.operator import Operator
 from aps_cli.model.receivers import Receivers
 from aps_cli.model.spectrum import Rays
@@ -33,6 +33,7 @@ from aps_cli.types import Complex, Real
 # A path must gain this many nats beyond the log of the number of beams. Pure noise then passes in
 # about 1 trial of 100.
 SIGNIFICANT = 5.0
+_VAGUE_ANGLE_DEG = 90.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ class FittedErrors:
 
 @dataclass(frozen=True)
 class Errors:
-    """The standard errors of one lump."""
+    """The standard errors of one component."""
 
     power: float
     centre_deg: Real  # (axes,)
@@ -107,26 +108,26 @@ class Information:
         is_noise_known: bool,
         array_errors: FittedErrors | None = None,
     ) -> None:
-        """`model` is the covariance with its noise."""
+        """Prepare for one user, whose (N, N) `model` is the covariance with its noise."""
         self._operator, self._snapshots, self._array_errors = operator, snapshots, array_errors
         self._whitener: Complex = whiteners(model[None])[0]
         # The whitened derivative of R by an unknown noise variance is W Wᴴ.
         self._noise = [] if is_noise_known else [self._whitener @ self._whitener.conj().T]
 
-    def supported(self, lumps: list[Lump], sample: Complex) -> Procedure[list[Lump]]:
-        """Return the lumps whose loss the others could not make up for.
+    def supported(self, components: list[Component], sample: Complex) -> Procedure[list[Component]]:
+        """Return the components whose loss the others could not make up for.
 
         The least needed one goes first. It joins a neighbour within one beam, if it has one.
         """
         threshold = SIGNIFICANT + self._operator.log_beams
         sample = self._whitener @ sample @ self._whitener.conj().T
-        found = yield from removals([self._seen(lump) for lump in lumps], sample)
-        tested = dict(zip(lumps, found, strict=True))
+        found = yield from removals([self._seen(component) for component in components], sample)
+        tested = dict(zip(components, found, strict=True))
         # What is not listed may still shrink as a whole, as a flat floor does for more noise.
         rest = np.zeros_like(sample)
-        for lump in lumps:
-            if tested[lump].loss <= 1:
-                rest += tested.pop(lump).shape
+        for component in components:
+            if tested[component].loss <= 1:
+                rest += tested.pop(component).shape
         while tested:
             losses, shapes = zip(*tested.values(), strict=True)
             (gram,) = gram_matrix([Matrices(np.array([[*shapes, rest, *self._noise]]))])
@@ -146,49 +147,53 @@ class Information:
                 rest += shape
         return list(tested)
 
-    def _neighbour(self, lump: Lump, others: list[Lump]) -> Lump | None:
-        """Return the nearest lump within one beam. A hill joins no ray, which it would blur."""
+    def _neighbour(self, component: Component, others: list[Component]) -> Component | None:
+        """Return the nearest component within one beam, but no ray for a cluster to blur."""
         distances = {
             other: float(
-                np.linalg.norm(turn(other.top_deg - lump.top_deg) / self._operator.beams_deg)
+                np.linalg.norm(turn(other.peak_deg - component.peak_deg) / self._operator.beams_deg)
             )
             for other in others
-            if len(lump.parts) == 1 or len(other.parts) > 1
+            if len(component.parts) == 1 or len(other.parts) > 1
         }
         nearest = min(distances, key=distances.__getitem__, default=None)
         return nearest if nearest and distances[nearest] < 1 else None
 
-    def _seen(self, lump: Lump) -> SeenPath:
-        transform = self._whitener if lump.factors is None else self._whitener * lump.factors
-        return SeenPath(lump, self._operator, transform, self._snapshots)
+    def _seen(self, component: Component) -> SeenPath:
+        transform = (
+            self._whitener if component.factors is None else self._whitener * component.factors
+        )
+        return SeenPath(component, self._operator, transform, self._snapshots)
 
-    def errors(self, lumps: list[Lump]) -> Procedure[tuple[list[Errors], float]]:
-        """Return the standard errors of the lumps and of the noise variance.
+    def errors(self, components: list[Component]) -> Procedure[tuple[list[Errors], float]]:
+        """Return the standard errors of the components and of the noise variance.
 
         For rays on a perfect array they are the Cramér-Rao bound. The errors of an array count as
         further unknowns, with their fitted sizes as their prior.
         """
         axes = len(self._operator.grid.axes)
-        changes = yield from derivatives([self._seen(lump) for lump in lumps])
+        changes = yield from derivatives([self._seen(component) for component in components])
         matrices = [each for own in changes for each in own] + self._noise
         blocks: list[Derivatives] = [Matrices(np.array([matrices]))] if matrices else []
-        blocks += self._by_array_errors(lumps)
+        blocks += self._by_array_errors(components)
         if not blocks:
             return [], 0.0
         information = self._snapshots * gram_matrix(blocks)[0]
         # Where the data say nothing, a factor of e and a quarter turn bound the errors.
-        vague = [90.0**-2] * axes + [1.0] * (1 + axes)
+        vague = [_VAGUE_ANGLE_DEG**-2] * axes + [1.0] * (1 + axes)
         precisions = [each for own in changes for each in vague[: len(own)]]
         precisions += [0.0] * len(self._noise) + [1.0] * (len(information) - len(matrices))
         diagonals(information[None])[:] += precisions
         deviations = np.sqrt(_inflation(information) / information.diagonal())
         errors = []
-        for lump, change in zip(lumps, changes, strict=True):
+        for component, change in zip(components, changes, strict=True):
             own, deviations = deviations[: len(change)], deviations[len(change) :]
-            errors.append(Errors(lump.power * own[axes], own[:axes], lump.spread_deg * own[-axes:]))
+            errors.append(
+                Errors(component.power * own[axes], own[:axes], component.spread_deg * own[-axes:])
+            )
         return errors, float(deviations[0]) if self._noise else 0.0
 
-    def _by_array_errors(self, lumps: list[Lump]) -> list[Derivatives]:
+    def _by_array_errors(self, components: list[Component]) -> list[Derivatives]:
         """Return the whitened ∂R by the array's errors, in units of their sizes."""
         errors, whitener = self._array_errors, self._whitener[None]
         if errors is None:
@@ -199,13 +204,13 @@ class Information:
             gain_sizes = errors.shared_sizes if has_own else errors.total_sizes
             term = GainTerm(np.zeros((1, 2 * len(errors.gains))), gain_sizes[None])
             blocks.append(term.derivatives(errors.signal[None]).transformed(whitener))
-        for lump in lumps:
-            if has_own and lump.factors is not None and len(lump.parts) == 1:
-                responses = self._operator.array.responses(lump.parts.angles_deg)
-                waves = (responses * np.sqrt(lump.parts.power)[..., None])[:, :, None]
+        for component in components:
+            if has_own and component.factors is not None and len(component.parts) == 1:
+                responses = self._operator.array.responses(component.parts.angles_deg)
+                waves = (responses * np.sqrt(component.parts.power)[..., None])[:, :, None]
                 scales = error_scales(responses) * (1 if errors.gains is None else errors.gains)
                 partners = error_partners((waves * scales)[None], sizes)
-                waves = np.broadcast_to(waves * lump.factors, partners.shape)
+                waves = np.broadcast_to(waves * component.factors, partners.shape)
                 *_, polarisations, count, antennas = partners.shape
                 weights = np.tile(np.eye(count), (polarisations, 1))[None, None]
                 u, v = (each.reshape(1, -1, antennas) for each in (waves, partners))

@@ -24,7 +24,7 @@ HOPELESS = 8.0  # A fit is given up if it would still be this many nats behind t
 
 
 class Effort(NamedTuple):
-    """When a fit stops."""
+    """The limits at which a fit stops."""
 
     steps: int  # at most this many
     tolerance: float  # or once a step is expected to gain less than this, in nats

@@ -26,7 +26,7 @@ from aps_cli.types import Complex, Real
 
 @dataclass(frozen=True, eq=False)
 class Sample(Rows):
-    """The data. The loading is added to the diagonals of both R̂ and R."""
+    """The data that a model is fitted to. The loading is added to the diagonals of R̂ and R."""
 
     covariance: Complex  # (H, N, N): R̂, without the loading
     snapshots: Real  # (H,): K

@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 from aps_cli.likelihood.batching import Procedure, pieces, served
 from aps_cli.likelihood.derivatives import ROUNDING
 from aps_cli.likelihood.terms.rays import ray_dyads
-from aps_cli.model.lumps import Lump
+from aps_cli.model.components import Component
 from aps_cli.model.operator import Operator
 from aps_cli.types import AnyArray, Complex
 
@@ -24,14 +24,14 @@ _SLOTS = 16  # The parts of a cluster are filled up to a multiple of this.
 class SeenPath(NamedTuple):
     """A path, and the data by which it is judged."""
 
-    lump: Lump
+    component: Component
     operator: Operator
     transform: Complex  # (N, N): it applies the array's errors, and then the whitener
     snapshots: float
 
     @property
     def slots(self) -> int:
-        parts = len(self.lump.parts)
+        parts = len(self.component.parts)
         return 1 if parts == 1 else _SLOTS * math.ceil(parts / _SLOTS)
 
     def kind(self) -> Hashable:
@@ -58,7 +58,7 @@ def derivatives(paths: Sequence[SeenPath]) -> Procedure[list[Complex]]:
 
 
 def _numbers_per_path(path: SeenPath) -> int:
-    """A path needs about ten arrays of the size of its waves, or of its covariance."""
+    """Estimate the memory: a path needs about ten arrays as large as its waves or its shape."""
     antennas = len(path.transform)
     return 10 * antennas * max(path.slots, antennas)
 
@@ -94,11 +94,14 @@ def _whitened_waves(paths: Sequence[SeenPath]) -> Complex:
     """Return (H, any, N) vectors w, such that a path's whitened covariance is Σ w wᴴ."""
     operator, slots = paths[0].operator, paths[0].slots
     if slots == 1:
-        responses = operator.array.responses(np.array([p.lump.parts.angles_deg for p in paths]))
+        responses = operator.array.responses(
+            np.array([p.component.parts.angles_deg for p in paths])
+        )
     else:
-        responses = _filled([path.lump.responses(operator) for path in paths], slots)
+        responses = _filled([path.component.responses(operator) for path in paths], slots)
     waves = (
-        responses * np.sqrt(_filled([path.lump.parts.power for path in paths], slots))[..., None]
+        responses
+        * np.sqrt(_filled([path.component.parts.power for path in paths], slots))[..., None]
     )
     transforms = np.array([path.transform for path in paths])
     return np.asarray(waves.reshape(len(paths), -1, waves.shape[-1]) @ transforms.mT)
@@ -115,12 +118,12 @@ def _loss(rest: Complex, seen: Complex) -> float:
 def _derivatives(stack: Sequence[SeenPath]) -> list[Complex]:
     found: list[Complex] = []
     for paths in pieces(stack, _numbers_per_path(stack[0])):
-        lumps, slots = [path.lump for path in paths], paths[0].slots
-        angles = _filled([lump.parts.angles_deg for lump in lumps], slots)
-        power = _filled([lump.parts.power for lump in lumps], slots)
+        components, slots = [path.component for path in paths], paths[0].slots
+        angles = _filled([component.parts.angles_deg for component in components], slots)
+        power = _filled([component.parts.power for component in components], slots)
         waves, partners = ray_dyads(paths[0].operator.array, angles, power)
         if slots > 1:  # A wider cluster moves each part outward, in proportion to its offset.
-            offsets = _filled([lump.offsets_deg for lump in lumps], slots)
+            offsets = _filled([component.offsets_deg for component in components], slots)
             widening = partners[:, :, :, :-1] * offsets[:, :, None, :, None]
             partners = np.concatenate([partners, widening], axis=3)
         rows, antennas = len(paths), waves.shape[-1]

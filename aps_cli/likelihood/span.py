@@ -1,4 +1,4 @@
-"""A few directions whose covariances a aᴴ span those of all others.
+"""A few directions whose covariances a aᴴ span those of all others. Their a are the atoms.
 
 Any spectrum's covariance is Σ cₖ aₖ aₖᴴ over them, so a likelihood has only these few
 coordinates c: 2N − 1 for a line, whatever the grid.
@@ -33,12 +33,12 @@ class Span:
         return len(self._inverse)
 
     def of(self, responses: Complex) -> Real:
-        """(…, N) responses a to the (…, rank) coordinates of a aᴴ."""
+        """Return the (…, rank) coordinates of a aᴴ, for (…, N) responses a."""
         products = responses @ self.atoms.conj()
         return self.solve(products.real**2 + products.imag**2)
 
     def solve(self, overlaps: Real) -> Real:
-        """The coordinates of matrices X, from their aₖᴴ X aₖ."""
+        """Return the (…, rank) coordinates of matrices X, given their values aₖᴴ X aₖ."""
         # In two steps: the explicit inverse of the Gram matrix would lose twice the digits.
         flat = overlaps.reshape(-1, self.rank) @ self._inverse @ self._inverse.T
         coordinates: Real = flat.reshape(overlaps.shape)
@@ -49,7 +49,7 @@ class Span:
 
 
 def refined(grid: Grid, beams_deg: tuple[float, float], per_beam: float) -> Grid:
-    """With at least this many points in a beam."""
+    """Return a finer grid, which has at least this many points in a beamwidth."""
     axes = (
         replace(axis, points=max(axis.points, math.ceil(per_beam * axis.span_deg / beam) + 12))
         for axis, beam in zip(grid.axes, beams_deg, strict=False)
@@ -58,7 +58,7 @@ def refined(grid: Grid, beams_deg: tuple[float, float], per_beam: float) -> Grid
 
 
 def _pivoted_cholesky(atoms: Complex) -> tuple[Real, list[int]]:
-    """B with BᵀB ≈ |atomsᴴ atoms|², upper triangular on its pivots.
+    """Return B with BᵀB ≈ |atomsᴴ atoms|², and the pivots on which B is upper triangular.
 
     The D × D matrix is never formed whole.
     """

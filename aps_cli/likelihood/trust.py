@@ -53,7 +53,7 @@ def trust(
 
 
 def is_sampling_error(residual: Complex, free_numbers: float, snapshots: float) -> bool:
-    """Whether so many snapshots explain a whitened residual with these degrees of freedom."""
+    """Tell whether so many snapshots explain a whitened residual with these degrees of freedom."""
     scatter = min(snapshots, MOST_SNAPSHOTS) * np.vdot(residual, residual).real / free_numbers
     deviation = math.sqrt(2 / free_numbers + 8 / (snapshots * len(residual)))
     return bool(scatter < 1 + MISFIT_DEVIATIONS * deviation)

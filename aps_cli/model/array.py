@@ -24,7 +24,7 @@ class AntennaArray:
     """N ports at (N, 3) positions in wavelengths. Broadside is +x.
 
     A response has unit mean power over the ports, and `pattern` has the gain that this leaves
-    out. So solvers estimate the power that the array hears, which no weak direction can blow up.
+    out. So solvers estimate the power that the array receives, which no weak direction can blow up.
     """
 
     positions: Real
@@ -48,7 +48,10 @@ class AntennaArray:
 
     @classmethod
     def panel(cls, rows: int, columns: int, spacing: float, normalize: bool = False) -> Self:
-        """Rows go up z and columns along y, numbered row by row. One row is a uniform line."""
+        """Build a panel with rows along z and columns along y, numbered row by row.
+
+        A single row is a uniform line.
+        """
         check_count(rows * columns)
         row, column = np.divmod(np.arange(rows * columns), columns)
         return cls(spacing * np.stack([0.0 * row, column, row], axis=1), normalize)
@@ -77,7 +80,7 @@ class AntennaArray:
 
     @cached_property
     def mirror(self) -> Indices | None:
-        """For each port the one opposite the centre, if the array is that symmetric."""
+        """The port that lies opposite each port across the centre, if the array is symmetric."""
         centred = self.positions - self.positions.mean(axis=0)
         own, opposite = (np.c_[sign * centred, self.slants].round(5) for sign in (1, -1))
         mirror = np.empty(self.antennas, dtype=np.intp)
@@ -111,7 +114,7 @@ class AntennaArray:
         )
 
     def _amplitudes(self, angles_deg: Real) -> Real | Complex:
-        """(…, polarisations, N), without the phases that the positions give."""
+        """Return the (…, polarisations, N) responses without the phases that the positions give."""
         if self.manifold:
             return self.manifold(angles_deg)[..., None, :]
         if self.element is None:
@@ -122,7 +125,7 @@ class AntennaArray:
         return np.sqrt(self.element(own))[..., None, :] * self._polarisation_weights
 
     def pattern(self, angles_deg: Real) -> Real:
-        """(…, polarisations): the mean power at a port from a wave of unit power."""
+        """Return the (…, polarisations) mean power at a port, from a wave of unit power."""
         amplitudes = self._amplitudes(angles_deg)
         power = np.vecdot(amplitudes, amplitudes).real / amplitudes.shape[-1]
         return np.full((*angles_deg.shape[:-1], self.polarisations), power)
@@ -159,13 +162,13 @@ class AntennaArray:
         power = np.mean(np.abs(amplitudes) ** 2, axis=-1, keepdims=True)
         if self.is_converted and self.other_manifold:
             amplitudes = self.other_manifold(angles_deg)[..., None, :]
-            # Where the uplink is nearly deaf, the downlink must not invent power.
+            # Where the uplink receives next to nothing, the downlink must not invent power.
             power = np.maximum(power, 0.1 * np.mean(np.abs(amplitudes) ** 2, -1, keepdims=True))
         scaled: Complex = amplitudes * np.sqrt(self.gain / np.maximum(power, 1e-300))
         return scaled * waves[..., None, :]
 
     def responses_and_slopes(self, angles_deg: Real, ratios: Real | None = None) -> Complex:
-        """(…, 1 + axes, polarisations, N): the responses, then their changes per degree."""
+        """Return the (…, 1 + axes, polarisations, N) responses and their changes per degree."""
         axes, ratios = angles_deg.shape[-1], None if ratios is None else ratios[..., None]
         if self.is_shift_invariant:  # Only the phases depend on the direction.
             vectors = unit_vectors_and_slopes(angles_deg)
@@ -181,7 +184,7 @@ class AntennaArray:
         return values
 
     def apparent(self, angles_deg: Real, grid: Grid) -> Real:
-        """The angles on this grid from which (Q, 1 or 2) directions seem to come."""
+        """Return the angles on this grid from which (Q, 1 or 2) directions seem to come."""
         if self.manifold or self.sees_behind:
             return np.pad(angles_deg, ((0, 0), (0, 1)))[:, : len(grid.axes)]
         x, y, z = unit_vectors(angles_deg).T
@@ -190,7 +193,7 @@ class AntennaArray:
         return np.stack([np.degrees(np.arctan2(y, np.abs(x))), np.degrees(np.arcsin(z))], axis=1)
 
     def at_frequency(self, ratio: float) -> Self:
-        """The same hardware at `ratio` times the frequency."""
+        """Return the same hardware at `ratio` times the frequency, for a conversion."""
         if self.manifold and not self.other_manifold:
             raise InputError(
                 "A manifold holds at one frequency only, so a conversion needs one for each. "
@@ -216,7 +219,10 @@ class AntennaArray:
 
     @cached_property
     def resolution_deg(self) -> tuple[float, float]:
-        """Beamwidth at broadside in azimuth and elevation: 1/(N d) radians for a long line."""
+        """The beamwidths at broadside in azimuth and elevation.
+
+        A long line has 1 / (N d) radians.
+        """
         x, y, z = self.positions.std(axis=0)
         if self.manifold:
             samples = np.stack(np.meshgrid(*self.manifold.axes_deg), axis=-1)
@@ -233,7 +239,10 @@ class AntennaArray:
         return beams.clip(least, 4 * least)
 
     def _spreads(self, angles_deg: Real) -> Real:
-        """The deviation of positions across a direction that would turn the response as fast."""
+        """Return the standard deviation of the positions across each direction, in wavelengths.
+
+        It is computed from how fast the response turns, so it also serves a measured manifold.
+        """
         values = self.responses_and_slopes(angles_deg)[..., 0, :] / math.sqrt(
             self.antennas * self.gain
         )

@@ -16,7 +16,7 @@ def grid_for(
     sector_deg: Sector | None = None,
     elevation_deg: Sector | None = None,
 ) -> Grid:
-    """A grid for this array; what is left out follows its shape and resolution."""
+    """Return a grid for this array. What is not given follows from its shape and resolution."""
     sectors = _sectors(array, sector_deg, elevation_deg)
     if len(sectors) == 1 and (elevation_deg or (points and len(set(points)) > 1)):
         raise InputError(

@@ -8,9 +8,10 @@ _STEPS = 200
 
 
 def receiver_gains(covariance: Complex, response: Complex) -> tuple[Complex, float]:
-    """Gains of unit mean power with the first one real, and the share that one source explains.
+    """Return the gains, and the share of the covariance that one source explains.
 
-    The source is fitted to the entries between antennas, since each receiver has its own noise.
+    The gains have unit mean power, and the first is real. The source is fitted to the entries
+    between antennas, because each receiver has its own noise.
     """
     between = ~np.eye(len(covariance), dtype=bool)
     values, vectors = np.linalg.eigh(covariance)

@@ -71,7 +71,7 @@ class ArrayErrors(Settings):
         return FaultyArray(self.position * np.transpose(moves), mixing)
 
     def _coupling(self, array: AntennaArray, generator: np.random.Generator) -> Complex:
-        """Symmetric, of random phases, and falling with the distance."""
+        """Draw a symmetric coupling matrix of random phases, which falls with the distance."""
         count = array.antennas
         places = np.arange(count)[:, None] if array.manifold else array.positions
         distances = np.linalg.norm(places[:, None] - places, axis=2)

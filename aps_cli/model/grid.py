@@ -26,7 +26,7 @@ class Axis:
 
     @classmethod
     def through(cls, angles_deg: Real) -> Self:
-        """The axis that has these evenly spaced angles."""
+        """Return the axis that has these evenly spaced angles."""
         low, high, points = float(angles_deg[0]), float(angles_deg[-1]), len(angles_deg)
         step = (high - low) / (points - 1)
         if abs(high + step - low - 360) < step / 4:
@@ -46,7 +46,7 @@ class Axis:
         return self.span_deg / (self.points - (not self.wraps))
 
     def named(self, angles_deg: Real) -> Real:
-        """The same directions, give or take full turns, as near to this axis as they can be."""
+        """Add or remove full turns, so that these angles come as near to this axis as they can."""
         middle = (self.low_deg + self.high_deg) / 2
         return np.asarray(angles_deg - 360 * np.rint((angles_deg - middle) / 360))
 
@@ -80,7 +80,7 @@ class Grid:
 
     @cached_property
     def angles_deg(self) -> Real:
-        """Of each direction: (directions, 1) azimuths, or (directions, 2) with elevations."""
+        """The (directions, 1) azimuths, or the (directions, 2) azimuths and elevations."""
         mesh = np.meshgrid(*(axis.angles_deg for axis in self.axes), indexing="ij")
         return np.stack([angles.ravel() for angles in mesh], axis=1)
 
@@ -90,12 +90,12 @@ class Grid:
 
     @cached_property
     def bounds_deg(self) -> Real:
-        """(2, axes): the least and the greatest angles. A full circle has none."""
+        """The (2, axes) least and greatest angles. Those of a full circle are infinite."""
         ends = [(-np.inf, np.inf) if a.wraps else (a.low_deg, a.high_deg) for a in self.axes]
         return np.array(ends).T
 
     def named(self, angles_deg: Real) -> Real:
-        """(…, 1 or 2) angles with their azimuths as this grid counts them."""
+        """Return (…, 1 or 2) angles with their azimuths in the range that this grid uses."""
         named = np.array(angles_deg, dtype=float)
         named[..., 0] = self.axes[0].named(named[..., 0])
         return named
@@ -111,11 +111,11 @@ class Grid:
         return cell
 
     def parts(self, spectra: Real) -> Real:
-        """(…, D) to (…, polarisations, directions)."""
+        """Reshape (…, D) spectra to (…, polarisations, directions)."""
         return spectra.reshape(*spectra.shape[:-1], self.polarisations, self.directions)
 
     def total(self, spectra: Real) -> Real:
-        """Summed over the polarisations."""
+        """Sum (…, D) spectra over the polarisations."""
         total: Real = self.parts(spectra).sum(axis=-2)
         return total
 
@@ -132,13 +132,13 @@ def direction_text(angles_deg: Iterable[float]) -> str:
 
 
 def turn(difference_deg: Real) -> Real:
-    """A difference of angles, the short way round."""
+    """Wrap a difference of angles into the range from −180° to 180°."""
     turned: Real = difference_deg - 360 * np.rint(difference_deg / 360)
     return turned
 
 
 def unit_vectors(angles_deg: Real) -> Real:
-    """(…, 1 or 2) angles to (…, 3) directions (cos el cos az, cos el sin az, sin el)."""
+    """Return the (…, 3) vectors (cos el cos az, cos el sin az, sin el) of (…, 1 or 2) angles."""
     radians = np.radians(angles_deg)
     vectors = np.zeros((*radians.shape[:-1], 3))
     vectors[..., 0], vectors[..., 1] = np.cos(radians[..., 0]), np.sin(radians[..., 0])

@@ -11,7 +11,7 @@ from aps_cli.types import Indices, Real
 
 @dataclass(frozen=True, eq=False)
 class ShiftedLowRank:
-    """shift · I + basis · diag(excess) · basisᵀ, with an orthonormal (D, rank) basis."""
+    """The matrix shift · I + basis · diag(excess) · basisᵀ, with an orthonormal (D, rank) basis."""
 
     shift: float
     basis: Real
@@ -43,7 +43,7 @@ class ShiftedLowRank:
         return self.shift + float(values.min()), self.shift + float(values.max())
 
     def times(self, rows: Real) -> Real:
-        """The product with each row of a (B, D) batch."""
+        """Multiply each row of a (B, D) batch by this matrix."""
         if self.size <= 2 * len(self.excess) + 20:
             return rows @ self.dense
         product: Real = rows @ self.basis @ self._weighted
@@ -51,12 +51,12 @@ class ShiftedLowRank:
         return product
 
     def squared_norms(self, rows: Real) -> Real:
-        """The quadratic form of each row."""
+        """Return xᵀMx for each row x of a (B, D) batch."""
         norms: Real = self.shift * np.vecdot(rows, rows) + (rows @ self.basis) ** 2 @ self.excess
         return norms
 
     def block(self, index: Indices) -> Real:
-        """The principal submatrix on these coordinates."""
+        """Return the principal submatrix on these coordinates."""
         if self.prefers_dense:
             return self.dense.take(index, axis=0).take(index, axis=1)
         return replace(self, basis=self.basis[index]).dense
@@ -65,7 +65,7 @@ class ShiftedLowRank:
         return type(self)(factor * self.shift, self.basis, factor * self.excess)
 
     def plus_gram(self, matrix: Real) -> Self:
-        """This matrix plus matrixᵀ · matrix."""
+        """Return this matrix plus matrixᵀ · matrix."""
         span, coordinates = np.linalg.qr(np.hstack([self.basis, matrix.T]))
         weights = np.concatenate([self.excess, np.ones(len(matrix))])
         excess, rotation = np.linalg.eigh((coordinates * weights) @ coordinates.T)

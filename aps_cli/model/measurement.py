@@ -41,14 +41,14 @@ class Measurements:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        """Of one count of snapshots."""
+        """Join batches that have the same number of snapshots."""
         names = ("r", "covariance", "noise_variance")
         r, covariance, noise = (np.concatenate([getattr(p, name) for p in parts]) for name in names)
         return replace(parts[0], r=r, covariance=covariance, noise_variance=noise)
 
     @property
     def power(self) -> Real:
-        """(B,): the signal's, per antenna."""
+        """The (B,) signal powers per antenna, without the noise."""
         power: Real = np.einsum("bnn->bn", self.covariance).real.mean(axis=1) - self.noise_variance
         return power
 
@@ -67,7 +67,7 @@ class Measurements:
 def sampled(
     covariances: Complex, snapshots: float, generators: Iterable[np.random.Generator]
 ) -> Complex:
-    """(1/K) Σ y yᴴ over K snapshots y ~ CN(0, R), for each of (B, N, N) covariances."""
+    """Draw (1/K) Σ y yᴴ over K snapshots y ~ CN(0, R), for each of (B, N, N) covariances R."""
     if not math.isfinite(snapshots):
         return covariances
     # The principal square root is unique. Eigenvectors alone differ between LAPACK builds.
@@ -79,9 +79,10 @@ def sampled(
 
 
 def _white_factor(antennas: int, snapshots: int, generator: np.random.Generator) -> Complex:
-    """L such that L Lᴴ is distributed as Σ w wᴴ over white snapshots (Bartlett's decomposition).
+    """Draw L such that L Lᴴ is distributed as Σ w wᴴ over white snapshots w.
 
-    It stands for the snapshots exactly, at a cost that does not grow with their number.
+    This is Bartlett's decomposition. It is exact, and its cost does not grow with the number of
+    snapshots.
     """
     rank = min(antennas, snapshots)
     normals = generator.standard_normal((antennas, 2 * antennas)).view(np.complex128)

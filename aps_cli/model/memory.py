@@ -8,7 +8,7 @@ _DEFAULT_GB = 8.0
 
 
 def check_memory(floats_by_remedy: dict[str, int]) -> None:
-    """Each key says what to lower in order to shrink that part."""
+    """Refuse work that needs too much memory. Each key names what would shrink that part."""
     setting = os.environ.get("APS_MEMORY_GB", _DEFAULT_GB)
     try:
         limit = float(setting)

@@ -8,7 +8,7 @@ from aps_cli.types import Complex
 
 
 def misfit_between_antennas(sample: Complex, model: Complex) -> float:
-    """Relative, in the Frobenius norm. The diagonal holds the noise."""
+    """Return the relative Frobenius misfit off the diagonal, which is free of noise."""
     return norm_between_antennas(sample - model) / max(norm_between_antennas(sample), 1e-12)
 
 

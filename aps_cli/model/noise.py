@@ -11,9 +11,10 @@ _SNAPSHOTS_PER_ANTENNA = 30  # the most that the noise floor assumes when their 
 
 
 def noise_floor(operator: Operator, covariance: Complex, snapshots: float) -> float:
-    """The mean of the most eigenvalues that are no more spread than white noise's.
+    """Estimate the noise variance as the mean of the smallest eigenvalues.
 
-    The bounds on their spread are the edges of the Marchenko-Pastur law.
+    It takes as many as are no more spread than those of white noise. The bounds on that spread are
+    the edges of the Marchenko-Pastur law.
     """
     values = np.linalg.eigvalsh(covariance).clip(0)
     antennas = len(values)
@@ -49,9 +50,10 @@ def fewest_snapshots(covariance: Complex) -> float:
 
 
 def mirrored_snapshots(operator: Operator, covariance: Complex) -> float:
-    """Their number, from the scatter between entries that the array's symmetry makes equal.
+    """Estimate the number of snapshots from entries that the array's symmetry makes equal.
 
-    Infinite if the array is not its own mirror image. It needs no model of the spectrum.
+    This needs no model of the spectrum. The result is infinite if the array is not its own mirror
+    image.
     """
     mirror = operator.array.mirror
     if mirror is None:

@@ -38,7 +38,11 @@ class Operator:
 
     @cached_property
     def _entries(self) -> tuple[Indices, Indices, Indices, int]:
-        """Each entry's class and sign, each class's first entry, and the count of real classes."""
+        """The classes of equal entries of the covariance.
+
+        These are each entry's class and sign, each class's first entry, and the number of classes
+        that are real.
+        """
         array = self.array
         row, column = np.divmod(np.arange(array.antennas**2), array.antennas)
         if array.is_shift_invariant:
@@ -77,12 +81,15 @@ class Operator:
 
     @property
     def block(self) -> int:
-        """Measurements are solved in blocks of a fixed size, because rounding follows the batch."""
+        """The number of measurements in a block.
+
+        It is fixed, because rounding follows the batch.
+        """
         return 50 if self.grid.size + self.array.antennas**2 <= 5000 else 10
 
     @cached_property
     def matrix(self) -> Real:
-        """A, (M, D)."""
+        """The (M, D) matrix A of the equation r = Aρ."""
         _, sign, first, real = self._entries
         matrix = np.empty((self.rows, self.grid.size))
         for number, entry in enumerate(first):
@@ -107,13 +114,16 @@ class Operator:
 
     @cached_property
     def multiplicities(self) -> Real:
-        """For each number of r, how many entries of the covariance it stands for."""
+        """The number of entries of the covariance that each number of r stands for."""
         classes, _, _, real = self._entries
         counts = np.bincount(classes).astype(float)
         return np.concatenate([counts, counts[real:]])
 
     def average(self, covariances: Complex) -> Real:
-        """(B, N, N) to r, (B, M): the mean over equal entries, a line's Toeplitz projection."""
+        """Average the equal entries of (B, N, N) covariances, which gives the (B, M) vectors r.
+
+        On a uniform line, this is the projection onto Toeplitz matrices.
+        """
         classes, sign, first, real = self._entries
         counts = self.multiplicities[: len(first)]
         mean = np.empty((len(covariances), 2 * len(counts) - real))
@@ -130,7 +140,7 @@ class Operator:
         return mean
 
     def expand(self, r: Real) -> Complex:
-        """r, (B, M), to the (B, N, N) Hermitian matrices that it describes."""
+        """Return the (B, N, N) Hermitian matrices that (B, M) vectors r describe."""
         classes, sign, first, real = self._entries
         imaginary = np.concatenate([np.zeros((len(r), real)), r[:, len(first) :]], axis=1)
         entries: Complex = np.asarray(r[:, classes] + 1j * sign * imaginary[:, classes], complex)
@@ -147,7 +157,7 @@ class Operator:
         return np.asarray(sums @ self.matrix / self.grid.weight)
 
     def covariance(self, spectrum: Spectrum) -> Complex:
-        """(N, N), without noise."""
+        """Return the (N, N) covariance Σ p a aᴴ of a spectrum, without noise."""
         antennas, rays = self.array.antennas, spectrum.rays
         total = np.zeros((antennas, antennas), dtype=complex)
         if antennas > _MANY_ANTENNAS and self.array.line:  # Most entries repeat others.
@@ -160,7 +170,7 @@ class Operator:
         return hermitian_part(total)
 
     def spectrum(self, diffuse: Real, rays: Rays) -> Spectrum:
-        """With its rays drawn where this array sees them."""
+        """Make a spectrum, and draw its rays at the directions where this array sees them."""
         if not len(rays):
             return Spectrum.smooth(diffuse)
         seen = Rays(self.array.apparent(rays.angles_deg, self.grid), rays.power)
@@ -168,11 +178,11 @@ class Operator:
 
     @cached_property
     def pattern(self) -> Real:
-        """(D,): the array's gain on the grid."""
+        """The (D,) gains of the array on the grid."""
         return self.array.pattern(self.grid.angles_deg).T.ravel()
 
-    def heard(self, diffuse: Real, rays: Rays, vertical_share: float = 0.5) -> Spectrum:
-        """What the array hears of arriving power, scaled back to the same total.
+    def received(self, diffuse: Real, rays: Rays, vertical_share: float = 0.5) -> Spectrum:
+        """Weigh arriving power by the array's gain, and scale it back to the same total.
 
         Power that is given for one polarisation only is split by `vertical_share`.
         """
@@ -189,8 +199,8 @@ class Operator:
         if not (array.element or array.manifold or array.polarisations == 2):
             return self.spectrum(diffuse, arriving.rays)
         rays = arriving.rays.scaled(array.pattern(rays.angles_deg)) if len(rays) else Rays()
-        heard = self.spectrum(arriving.diffuse * self.pattern, rays)
-        return heard.scaled(arriving.power(grid) / max(heard.power(grid), 1e-300))
+        received = self.spectrum(arriving.diffuse * self.pattern, rays)
+        return received.scaled(arriving.power(grid) / max(received.power(grid), 1e-300))
 
 
 def hermitian_part(matrices: Complex) -> Complex:

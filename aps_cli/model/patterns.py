@@ -31,7 +31,7 @@ class Sampled:
         return [(-180.0, 180.0), *ranges[1:]] if self.is_circle else ranges
 
     def _closed(self) -> tuple[list[Real], Complex | Real]:
-        """A circle goes on a little beyond both ends, so that it has no seam."""
+        """Continue a circle a little beyond both its ends, so that it has no seam."""
         azimuths, *others = self.axes_deg
         if not self.is_circle:
             return [azimuths, *others], self.values
@@ -51,7 +51,7 @@ class Sampled:
         return spline
 
     def _within(self, angles_deg: Real) -> Real:
-        """Beyond the samples the nearest one holds. A missing elevation is zero."""
+        """Move angles into the sampled range. A missing elevation counts as zero."""
         inside = np.zeros((*angles_deg.shape[:-1], len(self.axes_deg)))
         inside[..., : angles_deg.shape[-1]] = angles_deg[..., : len(self.axes_deg)]
         middle = (self.axes_deg[0][0] + self.axes_deg[0][-1]) / 2
@@ -112,21 +112,24 @@ class Manifold(Sampled):
 
     @property
     def least_likeness(self) -> float:
-        """Of neighbouring samples: near one if they are close enough to interpolate."""
+        """The least correlation of neighbouring samples. It must be near 1 for interpolation."""
         power = np.sum(np.abs(self.values) ** 2, axis=-1)
         unit = self.values / np.sqrt(np.maximum(power, 1e-300))[..., None]
         likeness = []
         for axis in range(len(self.axes_deg)):
-            rows, heard = (
+            rows, received = (
                 np.moveaxis(unit, axis, 0),
                 np.moveaxis(power > 0.1 * power.max(), axis, 0),
             )
-            likeness += [np.abs(np.vecdot(rows[1:], rows[:-1]))[heard[1:] & heard[:-1]]]
+            likeness += [np.abs(np.vecdot(rows[1:], rows[:-1]))[received[1:] & received[:-1]]]
         return float(np.concatenate(likeness).min(initial=1))
 
 
 def _aligning_phases(responses: Complex) -> Complex:
-    """Factors that put each response along the last axis but one in phase with the one before."""
+    """Return factors that put each response in phase with the one before it.
+
+    The responses follow each other along the last axis but one.
+    """
     steps = np.angle(np.vecdot(responses[..., :-1, :], responses[..., 1:, :]))
     phases: Complex = np.exp(-1j * np.cumsum(np.insert(steps, 0, 0, axis=-1), axis=-1))
     return phases

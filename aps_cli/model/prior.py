@@ -21,7 +21,7 @@ RelativeAlpha = Annotated[float, Field(ge=1e-10, le=1e30)]
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """(L, D) spectra on a grid, and α as a fraction of ‖C‖₂."""
+    """A dataset of (L, D) spectra on a grid, with α as a fraction of ‖C‖₂."""
 
     grid: Grid
     spectra: Real
@@ -41,7 +41,7 @@ class Prior:
 
     @cached_property
     def metric(self) -> ShiftedLowRank:
-        """M_α = (C + αI)⁻¹, scaled to ‖M_α‖₂ = 1."""
+        """The metric M_α = (C + αI)⁻¹, scaled to ‖M_α‖₂ = 1."""
         variances, directions = self._principal_components()
         directions = np.ascontiguousarray(directions)
         size = self.grid.size
@@ -52,7 +52,7 @@ class Prior:
         return ShiftedLowRank(1.0, directions, (least - variances) / (variances + alpha))
 
     def _principal_components(self) -> tuple[Real, Real]:
-        """The eigenvalues of C above rounding, up to a factor, and their (D, rank) vectors."""
+        """Return the nonzero eigenvalues of C, up to a factor, and their (D, rank) vectors."""
         centred = self.spectra - self.mean
         wide = len(centred) < self.grid.size
         gram = centred @ centred.T if wide else centred.T @ centred
@@ -70,7 +70,7 @@ def with_unit_power(spectra: Real, grid: Grid) -> Real:
 
 
 def as_dataset(values: AnyArray, grid: Grid) -> Real:
-    """A user's spectra on this grid as (L, D) rows of unit power. They may come as columns."""
+    """Return spectra on this grid as (L, D) rows of unit power. They may come as columns."""
     if values.imag.any():
         raise InputError(
             "It holds complex numbers, so these are not spectra. "
@@ -115,7 +115,7 @@ def resample(spectra: Real, source: Grid, target: Grid) -> Real:
 
 
 def _interpolation(old: Axis, new: Axis) -> Real:
-    """(old, new) weights: linear interpolation, or a local mean where the new axis is coarser."""
+    """Return (old, new) weights that interpolate linearly, or average onto a coarser axis."""
     distance = np.abs(turn(old.angles_deg[:, None] - new.angles_deg))
     weights = (1 - distance / max(old.step_deg, new.step_deg)).clip(0)
     normalised: Real = weights / np.maximum(weights.sum(axis=0), 1e-300)

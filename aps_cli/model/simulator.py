@@ -74,7 +74,7 @@ class Simulator:
         return [draw(self.source, self.operator, each) for each in self._generators(0, numbers)]
 
     def draw(self, numbers: range) -> tuple[list[Spectrum], Measurements]:
-        """The true spectra, and their measurements with as much as the methods are told."""
+        """Return the true spectra, and their measurements with only what the methods are told."""
         operator, spectra, settings = self.operator, self.spectra(numbers), self.measurement
         if self.errors:
             trials = zip(numbers, spectra, strict=True)

@@ -35,7 +35,7 @@ class Rays:
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Covariances come from `diffuse` and `rays`. `density` shows both, for plots and the NMSE."""
+    """A spectrum. Its covariance comes from `diffuse` and `rays`, and `density` draws both."""
 
     density: Real  # (D,), per radian or square radian
     diffuse: Real
@@ -57,7 +57,10 @@ def densities(spectra: Iterable[Spectrum]) -> Real:
 
 
 def drawn(rays: Rays, grid: Grid) -> Real:
-    """(D,) density: each ray shared between its nearest cells. Rays off the grid are left out."""
+    """Return the (D,) density in which each ray is shared between its nearest cells.
+
+    Rays that lie off the grid are left out.
+    """
     density = np.zeros((grid.polarisations, grid.directions))
     if not len(rays):
         return density.ravel()
@@ -75,7 +78,10 @@ def drawn(rays: Rays, grid: Grid) -> Real:
 
 
 def blurred(rays: Rays, widths_deg: Real, grid: Grid) -> Real:
-    """(D,) density: each ray as a Gaussian of these (Q, axes) deviations, at least a cell wide."""
+    """Return the (D,) density in which each ray is a Gaussian of these (Q, axes) deviations.
+
+    No ray is drawn narrower than a cell.
+    """
     if not len(rays):
         return np.zeros(grid.size)
     profiles = []

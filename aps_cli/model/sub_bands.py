@@ -10,7 +10,7 @@ from aps_cli.types import Complex, Mask, Real
 
 @dataclass(frozen=True, eq=False)
 class SubBands:
-    """Frequencies are given as ratios to the centre of the whole band."""
+    """The covariances of the sub-bands. Their frequencies are ratios to the band's centre."""
 
     covariances: Complex  # (B, N, N)
     snapshots: Real  # (B,); infinite if unknown

@@ -82,7 +82,7 @@ def draw_side_by_side(
 
 
 def _draw_points(axes: Axes, rows: Real, line: Line) -> None:
-    """Each row holds a place, a mean and the ends of its interval."""
+    """Draw means with error bars. Each row holds a place, a mean and the ends of its interval."""
     x, mean, low, high = rows.T[:4]
     axes.vlines(x, low, high, color=line.style["color"], linewidth=0.9)
     axes.plot(x, mean, label=line.label, **line.style)

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from aps_cli.experiment.sweep import Coordinates
+from aps_cli.model.components import clusters_of
 from aps_cli.model.grid import Grid
-from aps_cli.model.lumps import hills
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays, Spectrum
 from aps_cli.plots.names import key_name, value_name
@@ -83,7 +83,7 @@ def _draw_trial(
     """Draw diffuse power as a line, and each ray as a stem that reaches its power."""
     grid, styles = operator.grid, looks(labels)
     angles, diffuse = grid.axes[0].angles_deg, _PER_DEGREE * grid.total(truth.diffuse)
-    peaks = [hill.parts.power.max() for hill in hills(truth.diffuse, grid)] or [1]
+    peaks = [cluster.parts.power.max() for cluster in clusters_of(truth.diffuse, grid)] or [1]
     is_in_decibels = has_rays or min(peaks) < WEAK_PEAK * max(peaks)
     true_rays = _seen(operator, truth.rays)
     top = max(diffuse.max(), true_rays.power.max(initial=0))

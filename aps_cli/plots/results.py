@@ -113,7 +113,7 @@ def result_figure(
 
 
 def _draw_on(axes: Axes, chosen: list[Panel], settings: PlotSettings, title: str) -> Figure:
-    """The user's own figure keeps its size and its style."""
+    """Draw on the user's own axes, whose figure keeps its size and its style."""
     if len(chosen) > 1:
         raise InputError(
             f"This figure has {len(chosen)} panels, and an Axes holds one. Choose one with "

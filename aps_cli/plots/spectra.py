@@ -141,7 +141,7 @@ def _draw_user_line(axes: Axes, grid: Grid, user: UserEstimate) -> None:
 
 
 def _line(grid: Grid, values: Real) -> tuple[Real, Real]:
-    """A circle is closed, and in radians."""
+    """Return the points of a curve. On a circle the curve is closed, and its angles are radians."""
     axis = grid.axes[0]
     if not axis.wraps:
         return axis.angles_deg, values

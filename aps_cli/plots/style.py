@@ -98,12 +98,12 @@ class _Figure(Figure):
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
-        """A notebook shows it without pyplot, whose backend stays the user's."""
+        """Let a notebook show the figure without pyplot, so that the user's backend stays."""
         return rendered(self, ".png")
 
 
 def looks(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """A label keeps its look across figures, unless another label of this figure has it."""
+    """Return each label's style. It is the same in all figures, unless two labels would clash."""
     labels = list(dict.fromkeys(labels))
     names = list(_LOOKS)
     taken: dict[str, str] = {}

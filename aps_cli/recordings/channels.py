@@ -90,7 +90,7 @@ def _window(parts: list[Variable], shape: tuple[int, ...], slices: Window) -> An
 
 
 def _is_sorted_as_text(names: list[str]) -> bool:
-    """Whether the names run like ch1, ch10, ch2, and not in the order of their numbers."""
+    """Tell whether the names run like ch1, ch10, ch2, and not in the order of their numbers."""
     numbers = [[int(each) for each in re.findall(r"\d{1,18}", name)] for name in names]
     is_alike = len({re.sub(r"\d+", "0", name) for name in names}) == 1
     # Some shells put ch10.npy before ch1.npy, because they pass over the dot.

@@ -21,14 +21,17 @@ _DEVIATIONS = 4  # A τ counts only if chance cannot explain it.
 
 
 class Inflation(NamedTuple):
-    """The factors τ. They are exactly 1 unless the data clearly show a correlation."""
+    """The factors τ by which correlation inflates variances. They are 1 unless it is clear."""
 
     typical: float  # of the median entry, which governs directions and detection
     of_power: float  # of the whole matrix, which a slowly fading source dominates
 
 
 def inflation(snapshots: Complex) -> Inflation:
-    """`snapshots` is (N, …), with an axis for each of time, subcarriers and the like."""
+    """Estimate by what factors correlation inflates the variances of means over the snapshots.
+
+    The `snapshots` are (N, …), with an axis for each of time, subcarriers and the like.
+    """
     snapshots = snapshots[:_MOST_ANTENNAS]
     flat = snapshots.reshape(len(snapshots), -1)
     values, vectors = np.linalg.eigh(flat @ flat.conj().T / flat.shape[1])
@@ -59,7 +62,7 @@ def cut_into_batches(snapshots: Complex, counts: tuple[int, ...]) -> Iterator[Co
 
 
 def _clearest(estimates: list[tuple[float, float]]) -> float:
-    """Of pairs of a τ and its relative standard error, return the τ that is most surely large."""
+    """Return the τ that is most surely large, of pairs of a τ and its relative standard error."""
     bounds = [(tau / (1 + _DEVIATIONS * error), tau) for tau, error in estimates]
     bound, tau = max(bounds, default=(0, 1))
     return float(tau) if bound > _LEAST_INFLATION else 1

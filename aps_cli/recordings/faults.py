@@ -18,7 +18,7 @@ _NOTICEABLE = 0.003  # the least share of the values that a fault must touch
 _PILE_UP = 5  # A faulty value is this many times as frequent as the value next to it.
 _FEWEST_LEVELS = 8  # Values with fewer levels are coarsely quantised, or symbols without noise.
 _LEAST_LEFT = 0.1  # the share of the snapshots that a repair must leave
-_STEADY = 0.5  # Two antennas whose phase difference is steadier than this hear one wavefront.
+_STEADY = 0.5  # Two antennas whose phase difference is steadier than this receive one wavefront.
 _SAME = 1 - 1e-6  # Values within this factor are equal but for rounding.
 
 
@@ -99,7 +99,10 @@ class Inspection:
         return spoilt
 
     def _clipping(self, block: Complex, excerpt: Complex, spoilt: Mask) -> Mask:
-        """A converter limits the real and the imaginary parts, and an amplifier the magnitude."""
+        """Notice clipping, and return a mask of the snapshots that should be left out for it.
+
+        A converter limits the real and the imaginary parts, and an amplifier limits the magnitude.
+        """
         for parts in (_real_and_imaginary, _magnitudes):
             low, high = _limits(parts(excerpt))
             if np.isfinite(low).any() or np.isfinite(high).any():

@@ -19,7 +19,7 @@ from aps_cli.units import frequency_range, hertz_text
 _LENGTH_CHANGE, _FREQUENCY_CHANGE = 0.1, 0.08
 _MOST_SUB_BANDS, _FEWEST_SUB_BANDS = 128, 16  # the range of the limit on their number
 _MOST_ENTRIES = 600_000  # in the covariances of all sub-bands. This sets that limit.
-_LEAST_LENGTH = 0.05  # wavelengths. A shorter array shows no direction, but it does hear hum.
+_LEAST_LENGTH = 0.05  # wavelengths. A shorter array shows no direction, but picks up hum.
 _BINS_PER_SUB_BAND = 4
 _SHORTEST_FRAME, _LONGEST_FRAME = 16, 2**16  # samples of one Fourier transform
 _FRAME_PER_DELAY = 32  # A frame is this much longer than a wave takes to cross the array.

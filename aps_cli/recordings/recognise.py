@@ -25,7 +25,11 @@ def recognise(
     antennas: int | None,
     report: Report,
 ) -> Recording:
-    """`axes` are the format's own, and `antennas` the size of the array, if these are known."""
+    """Decide what a variable's axes are.
+
+    The `axes` are those that the format states, and `antennas` is the size of the array, if these
+    are known.
+    """
     if math.prod(variable.shape) < 2:
         raise InputError("It holds no matrix of numbers. Give a covariance or snapshots.")
     if options.axes and options.layout:
@@ -83,7 +87,7 @@ def _check_antennas(count: int) -> None:
 
 
 def _by_names(tensor: Tensor, options: Options) -> Recording:
-    """Two equal axes of antennas, and no snapshots, are a covariance if they are Hermitian."""
+    """Take the axes as named. Two Hermitian axes of antennas without snapshots are a covariance."""
     sides, users = tensor.axes("antenna"), tensor.axes("user")
     if len(sides) == 2 and tensor.length("snapshot") == 1:
         roles = tuple("snapshot" if a == sides[1] else role for a, role in enumerate(tensor.roles))
@@ -128,7 +132,7 @@ def _by_shape(
 
 
 def _holds_covariances(tensor: Tensor) -> bool:
-    """Judged by most of the first users that have any power."""
+    """Tell whether most of the first users that have any power are covariances."""
     size = tensor.length("antenna")
     if size != tensor.length("snapshot") or size < 2:
         return False
@@ -143,7 +147,10 @@ def _holds_covariances(tensor: Tensor) -> bool:
 
 
 def stacks_in(variable: Variable) -> dict[int, Tensor]:
-    """The readings as a stack of covariances, by the axis of the users. One user stays a stack."""
+    """Return each way to read the variable as a stack of covariances, by the axis of its users.
+
+    A stack of one user stays a stack.
+    """
     if 3 not in (len(variable.shape), sum(length > 1 for length in variable.shape)):
         return {}
     names = {0: ("user", "antenna", "snapshot"), 2: ("antenna", "snapshot", "user")}
@@ -227,7 +234,7 @@ def wrong_count(antennas: int, found: str, is_double: bool) -> str:
 
 
 def _likeness_to_a_line(values: Complex) -> float:
-    """How much the rows' products agree along each diagonal. Independent rows give about one."""
+    """Measure how well the rows' products agree along each diagonal. Independent rows give 1."""
     values = np.where(np.isfinite(values), values, 0)
     values = values / np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-300)
     products, lags = values @ values.conj().T, range(1, max(2, min(len(values) // 2, 4) + 1))

@@ -24,7 +24,7 @@ _SNAPSHOTS_FOR_CORRELATION = 2**16
 
 @dataclass(frozen=True)
 class Recording:
-    """Windows count as the users of a stack."""
+    """A recording of one or more users. Windows of time count as the users of a stack."""
 
     tensor: Tensor
     options: Options
@@ -46,7 +46,7 @@ class Recording:
         return self.bands is not None and self.bands.is_wide
 
     def read(self, users: range) -> Iterator[Sample | InputError]:
-        """A user's fault is returned, so that it costs the others nothing."""
+        """Yield each user's sample. An error is yielded too, so that the other users go on."""
         shown = partial(progress, quiet=self.options.quiet)
         tensor = replace(self.tensor, channels=None) if self.holds_covariances else self.tensor
         all_blocks = tensor.users(users, shown, not self.holds_covariances)
@@ -127,7 +127,7 @@ def is_hermitian(matrices: AnyArray) -> AnyArray:
 
 
 def is_triangle(matrices: AnyArray) -> AnyArray:
-    """Whether (…, N, N) matrices are covariances with zeros or NaN on one side of the diagonal."""
+    """Tell whether (…, N, N) matrices are covariances with zeros or NaN in one triangle."""
     diagonals = np.einsum("...nn->...n", matrices)
     is_filled = np.abs(matrices) > 0  # This is false for NaN.
     if is_filled.all():

@@ -85,7 +85,10 @@ class SnapshotSum:
         return self.kept >= (2 if self._remove_mean else 1)
 
     def sample(self, first: Complex | None = None) -> Sample:
-        """`first` holds the first snapshots, as (N, …), with an axis for each of the file's."""
+        """Return the sample of all snapshots so far.
+
+        The `first` snapshots show their correlation. They are (N, …), with the file's own axes.
+        """
         kept = self.kept
         if not self.is_usable:
             fault = "One snapshot is left" if kept else "Every snapshot holds NaN or infinity"
@@ -133,7 +136,7 @@ def _with_effective_count(sample: Sample, first: Complex) -> Sample:
 
 
 def _has_large_mean(covariance: Complex, mean: Complex, count: int) -> bool:
-    """Whether independent snapshots would have so large a mean only with a constant in them."""
+    """Tell whether independent snapshots could have so large a mean only with an offset."""
     power, antennas = covariance.trace().real, len(mean)
     share = float(np.vdot(mean, mean).real / power) if power else 0.0
     if share < _OFFSET_MATTERS:
@@ -149,4 +152,6 @@ def missing_snapshots(sums: Sequence[SnapshotSum], left_out: int) -> tuple[str, 
     """Return a warning about snapshots with NaN, apart from those that were left out on purpose."""
     seen = sum(each.seen for each in sums)
     lost = seen - sum(each.kept for each in sums) - left_out
-    return (f"Dropped {lost} of {seen} snapshots with NaN or infinity.",) if lost > 0 else ()
+    if lost > 0:
+        return (f"Dropped {lost} of {seen} snapshots with NaN or infinity.",)
+    return ()

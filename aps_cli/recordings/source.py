@@ -59,7 +59,7 @@ class Source:
         return cls(contents, _changed(options, axes=None), None)
 
     def variable(self, report: Report, is_calibrating: bool = False) -> Variable:
-        """A calibration takes the place of the file's own phase offsets."""
+        """Return the chosen variable. A calibration takes the place of the file's phase offsets."""
         with about(self.path):
             variable = self.contents.numbers(self.options.key if self.path else None)
         report.notes.extend(self.contents.notes)
@@ -155,8 +155,8 @@ class Source:
             found and (found.bins_hz is not None or found.is_real)
         ):
             report.warn(
-                "Bare lengths are wavelengths, so the frequency changes nothing. Give their "
-                "unit (--units)."
+                "Lengths without a unit are wavelengths, so the frequency changes nothing. "
+                "Give their unit (--units)."
             )
         if found and found.middle_hz and not hardware.wave.frequency_hz:
             hardware.wave = replace(hardware.wave, frequency_hz=found.middle_hz)

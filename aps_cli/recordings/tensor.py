@@ -25,7 +25,10 @@ class Tensor:
 
     @classmethod
     def named(cls, variable: Variable, names: Sequence[str]) -> Self:
-        """Axes of length 1 need no name, and repeated names merge."""
+        """Give the variable's axes these names.
+
+        Axes of length 1 need none, and equal names merge.
+        """
         shape, given = variable.shape, iter(names)
         for name in names:
             if name not in ROLES:
@@ -119,7 +122,7 @@ class Tensor:
 
 
 def example_axes(shape: tuple[int, ...], antennas: int | None = None) -> str:
-    """A guess, to show the form."""
+    """Guess a value of --axes for this shape, so that a message can show its form."""
     long = [length for length in shape if length > 1]
     names = ["snapshot"] * len(long)
     if len(long) > 2 and long[-1] == 2:

@@ -21,7 +21,10 @@ class Windows:
     def of(
         cls, tensor: Tensor, window: int | float, hop: int | float | None, rate_hz: float | None
     ) -> Self:
-        """An int counts snapshots, and a float seconds. An incomplete last window is left out."""
+        """Cut a recording into windows. An int counts snapshots, and a float counts seconds.
+
+        An incomplete last window is left out.
+        """
         if tensor.length("user") > 1:
             raise InputError(
                 "--window cuts the recording of one user, and this is a stack. Leave it out."

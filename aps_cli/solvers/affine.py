@@ -18,11 +18,11 @@ class AffineSet:
         self._row_space: Real = right[keep]
 
     def least_norm(self, r: Real) -> Real:
-        """A†r, the point of V nearest to zero."""
+        """Return A†r, which is the point of V that is nearest to zero."""
         return r @ self._coordinates @ self._row_space
 
     def along(self, rows: Real) -> Real:
-        """The part of each row that is parallel to V."""
+        """Return the part of each row that is parallel to V."""
         return rows - rows @ self._row_space.T @ self._row_space
 
 

@@ -15,8 +15,8 @@ from aps_cli.errors import SolverError
 from aps_cli.likelihood.error_bars import FittedErrors
 from aps_cli.likelihood.trust import Trust
 from aps_cli.model.array import AntennaArray
+from aps_cli.model.components import Component, clusters_of, ray_components
 from aps_cli.model.grid import Grid
-from aps_cli.model.lumps import Lump, hills, ray_lumps
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from aps_cli.model.prior import Prior
@@ -40,15 +40,17 @@ class Answer:
     halvings: int = 0  # how often a long line can be halved without hiding any of this spectrum
     covariance: Complex | None = None  # (N, N), if it gives the scored covariance and no spectrum
 
-    def lumps(self, grid: Grid) -> list[Lump]:
+    def components(self, grid: Grid) -> list[Component]:
         if self.likeliest is None:
-            return hills(self.spectrum.density, grid)
-        rays, diffuse = ray_lumps(self.likeliest), hills(self.likeliest.diffuse, grid)
+            return clusters_of(self.spectrum.density, grid)
+        rays, diffuse = ray_components(self.likeliest), clusters_of(self.likeliest.diffuse, grid)
         errors = self.array_errors
         if errors is None:
             return rays + diffuse
-        rays = [replace(lump, factors=errors.factors(ray)) for ray, lump in enumerate(rays)]
-        return rays + [replace(lump, factors=errors.factors(None)) for lump in diffuse]
+        rays = [
+            replace(component, factors=errors.factors(ray)) for ray, component in enumerate(rays)
+        ]
+        return rays + [replace(component, factors=errors.factors(None)) for component in diffuse]
 
 
 Iterate = Real | list[Answer]
@@ -104,23 +106,26 @@ class Solver(Settings):
         raise NotImplementedError
 
     def takes_receivers(self) -> bool:
-        """Whether it models the gains that the users of a stack share."""
+        """Tell whether this method models the gains that the users of a stack share."""
         return False
 
     def check_usable(self, array: AntennaArray) -> None:
         """Raise InputError if it cannot serve this array, or needs something installed."""
 
     def working_floats(self, antennas: int, rows: int, points: int) -> int:
-        """Roughly how many numbers it holds at once. Most keep A and some factors of it."""
+        """Estimate how many numbers this method holds at once.
+
+        Most keep A and some factors of it.
+        """
         return (4 * rows + 2 * antennas) * points
 
     def code_digest(self) -> str | None:
-        """Identifies code outside this package. None if nothing can, so nothing is stored."""
+        """Identify the code outside this package. With None, no result of the method is stored."""
         return ""
 
 
 def one_by_one(solve: Callable[[Measurements], Real | Answer]) -> Estimator:
-    """A direct method, from a function of a batch of one."""
+    """Make a direct method from a function that solves a batch of one measurement."""
     return partial(_solve_each, solve)
 
 
@@ -136,7 +141,7 @@ def as_densities(iterate: Iterate) -> Real:
 
 
 def as_answers(iterate: Iterate, signed: bool = False) -> list[Answer]:
-    """Negative powers are set to zero, unless they are `signed`."""
+    """Turn an iterate into answers. Negative powers are set to zero, unless they are `signed`."""
     if isinstance(iterate, list):
         return iterate
     return [
@@ -161,7 +166,7 @@ def final_iterate(estimator: Estimator, batch: Measurements, iterations: int) ->
 
 
 def describe_failure(error: BaseException) -> str:
-    """One line for whatever a solver raised."""
+    """Describe in one line whatever a solver has raised."""
     text = " ".join(str(error).split())
     if isinstance(error, SolverError):
         return text

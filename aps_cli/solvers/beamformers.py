@@ -48,7 +48,11 @@ def _capon(loading: float, values: Real, noise_variance: float, overlaps: Real) 
 def _scaled_scan(
     operator: Operator, scan: Callable[[Real, float, Real], Real], measurement: Measurements
 ) -> Real:
-    """`scan` gets R̂'s eigenvalues, σ², and |vᴴa|² for each eigenvector and direction."""
+    """Return a beamformer's scan, scaled to the measured power.
+
+    The function `scan` gets R̂'s eigenvalues, σ², and |vᴴa|² for each eigenvector v and each
+    direction.
+    """
     power = measurement.power[0]
     if power <= 0:
         return np.zeros(operator.grid.size)

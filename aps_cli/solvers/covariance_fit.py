@@ -16,7 +16,7 @@ from aps_cli.likelihood.scoring import Step, score_and_information
 from aps_cli.likelihood.span import Span, refined
 from aps_cli.likelihood.terms.cells import CellTerm
 from aps_cli.likelihood.terms.noise import NoiseTerm
-from aps_cli.model.lumps import hills
+from aps_cli.model.components import clusters_of
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays
@@ -50,7 +50,7 @@ class CellModel(Model):
 
 class CovarianceFit:
     def __init__(self, operator: Operator, kind: type[CellModel]) -> None:
-        """`kind` is the model whose cost is minimised."""
+        """Prepare a fine grid. The `kind` is the model whose cost is minimised."""
         self._operator, self._kind = operator, kind
         per_beam = _POINTS_PER_BEAM[len(operator.grid.axes)]
         self._grid = refined(operator.grid, operator.array.resolution_deg, per_beam)
@@ -85,7 +85,7 @@ class CovarianceFit:
         # Neighbouring spikes stand for one ray between them.
         merged = Rays.joined(
             Rays(each.centre_deg[None], each.parts.power.sum(axis=0, keepdims=True))
-            for each in hills(powers / grid.weight, grid)
+            for each in clusters_of(powers / grid.weight, grid)
         )
         return Answer(
             self._operator.spectrum(nothing, rays[rays.power.sum(axis=1) > 0]),
@@ -95,7 +95,10 @@ class CovarianceFit:
 
 
 def _nonnegative_step(model: Model, at: Evaluation) -> Step:
-    """With the curvature UᵀU and the slope Uᵀz, a change c of the coordinates costs ½‖Uc − z‖²."""
+    """Minimise the quadratic model over nonnegative powers, by NNLS.
+
+    With the curvature UᵀU and the slope Uᵀz, a change c of the coordinates costs ½‖Uc − z‖².
+    """
     from scipy.optimize import nnls
 
     assert isinstance(model, CellModel) and model.cells is not None

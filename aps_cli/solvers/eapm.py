@@ -32,7 +32,7 @@ def _iterate(affine: AffineSet, relaxation: float, batch: Measurements) -> Itera
         yield x
         to_cone = np.maximum(-x, 0)  # P_K x − x
         to_both = affine.along(to_cone)  # P_V P_K x − x, as x lies in V
-        gap, reach = np.vecdot(to_cone, to_cone), np.vecdot(to_both, to_both)
-        can_move = reach > np.maximum(1e-20 * gap, 1e-30 * np.vecdot(x, x))
-        k = np.divide(gap, reach, out=np.zeros_like(gap), where=can_move)
+        gap, stride = np.vecdot(to_cone, to_cone), np.vecdot(to_both, to_both)
+        can_move = stride > np.maximum(1e-20 * gap, 1e-30 * np.vecdot(x, x))
+        k = np.divide(gap, stride, out=np.zeros_like(gap), where=can_move)
         x = x + relaxation * k[:, None] * to_both

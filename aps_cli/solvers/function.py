@@ -64,7 +64,10 @@ class _Instance:
 def solver_class(
     function: Callable[..., Any], digest: str | None, load: Load | None = None
 ) -> type[Solver]:
-    """The parameters after the first become settings. For a class, those are its `__init__`'s."""
+    """Make a solver from a function, whose parameters after the first become its settings.
+
+    For a class, the settings are the parameters of its `__init__`.
+    """
     name = getattr(function, "__name__", "solver")
     parameters = list(inspect.signature(function).parameters.values())
     is_class = bool(inspect.isclass(function))

@@ -111,7 +111,10 @@ class _Component:
     def of(
         cls, operator: Operator, spectra: Real, entries: Real, shares: Real, white_share: float
     ) -> "_Component":
-        """`entries` holds the r of each spectrum, and `shares` how much each belongs here."""
+        """Fit one Gaussian.
+
+        `entries` holds each spectrum's r, and `shares` its weight here.
+        """
         weights = shares + _POOLED_SPECTRA / len(shares)
         weights /= weights.sum()
         mean, seen_mean = shares @ spectra / shares.sum(), shares @ entries / shares.sum()

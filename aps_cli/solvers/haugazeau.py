@@ -22,7 +22,7 @@ _LOOSEST, _LOOSEST_FROM = 1e-3, 100
 
 
 def step_tolerance(number: int) -> float:
-    """The error allowed in prox(x), as a share of the step prox(x) − x.
+    """Return the error that is allowed in prox(x), as a share of the step prox(x) − x.
 
     It grows tenfold in eight iterations, more slowly than the recursion amplifies its rounding.
     """
@@ -67,10 +67,11 @@ def _iterate(prox: Prox, mean: Real, batch: Measurements) -> Iterator[Real]:
 
 
 def q_coefficients(chi: Real, mu: Real, nu: Real) -> tuple[Real, Real]:
-    """(a, b) such that Q(x, y, z) = y + a(x − y) + b(z − y).
+    """Return a and b such that Q(x, y, z) = y + a(x − y) + b(z − y).
 
-    χ = ⟨x − y, y − z⟩, μ = ‖x − y‖² and ν = ‖y − z‖². Q projects x onto the intersection of two
-    half-spaces. δ = 0 with χ < 0 would make that empty, which only rounding can cause: y stays.
+    Here χ = ⟨x − y, y − z⟩, μ = ‖x − y‖² and ν = ‖y − z‖². Q projects x onto the intersection of
+    two half-spaces. With δ = 0 and χ < 0 that would be empty. Only rounding can cause this, so y is
+    then kept.
     """
     delta = mu * nu - chi**2
     collinear = delta <= _COLLINEAR * mu * nu

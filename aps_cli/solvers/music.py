@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aps_cli.model.lumps import hills
+from aps_cli.model.components import clusters_of
 from aps_cli.model.operator import Operator
 from aps_cli.solvers.base import Context, Estimator
 from aps_cli.solvers.subspace import SubspaceSolver, angles_of_phases
@@ -34,10 +34,12 @@ def _roots(operator: Operator, noise_space: Complex, count: int) -> Real:
 
 
 def _peaks(operator: Operator, noise_space: Complex, count: int) -> Real:
-    """The highest of the pseudo-spectrum, moved off the grid by Gauss-Newton steps."""
+    """Return the highest peaks of the pseudo-spectrum, moved off the grid by Gauss-Newton steps."""
     grid = operator.grid
     leak = np.sum(np.abs(noise_space.conj().T @ operator.steering) ** 2, axis=0)
-    angles = np.array([hill.top_deg for hill in hills(1 / (leak + 1e-12), grid)[:count]])
+    angles = np.array(
+        [cluster.peak_deg for cluster in clusters_of(1 / (leak + 1e-12), grid)[:count]]
+    )
     for _ in range(5):
         values = operator.array.responses_and_slopes(angles) @ noise_space.conj()
         nearest = np.linalg.norm(values[:, 0], axis=2).argmin(axis=1)  # of the polarisations

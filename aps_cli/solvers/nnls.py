@@ -27,7 +27,10 @@ def _solve(operator: Operator, measurement: Measurements) -> Real:
 
 
 def certified_nnls(matrix: Real, r: Real) -> Real:
-    """SciPy's answer, scaled and checked, because some releases were silently wrong."""
+    """Minimise ‖Ax − r‖ over x ≥ 0 by SciPy, and check the answer.
+
+    The input is scaled first. Both are needed because some releases were silently wrong.
+    """
     from scipy.optimize import lsq_linear, nnls
 
     column_norm, r_norm = np.sqrt(np.einsum("md,md->d", matrix, matrix).max()), np.linalg.norm(r)

@@ -19,7 +19,7 @@ class Prox:
         self.problem = NonnegativeQP(metric.scaled(self._weight).plus_gram(operator.matrix))
 
     def linear_term(self, back_projection: Real, metric_x: Real) -> Real:
-        """c from Aᵀr and Mx."""
+        """Return c = Aᵀr + Mx / (2γ), given Aᵀr and Mx."""
         return back_projection + self._weight * metric_x
 
     def __call__(

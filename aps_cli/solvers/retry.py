@@ -1,4 +1,4 @@
-"""Solves a batch together, and finds out whose fault it was if that fails."""
+"""Solves a batch together. If that fails, it finds the rows that have caused the failure."""
 
 from collections.abc import Callable
 from typing import TypeVar

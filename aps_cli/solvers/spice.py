@@ -49,7 +49,7 @@ class _SpiceModel(CellModel):
         return at._replace(cost=np.linalg.trace(a + b).real)
 
     def slope_and_curvature(self, dyads: Dyads, at: Evaluation) -> tuple[Real, Real]:
-        """Along whitened X and Y, the slope is tr X (A − B) and the curvature 2 Re tr(X A Y)."""
+        """Return the slope tr X (A − B) and the curvature 2 Re tr(X A Y), for whitened X, Y."""
         a, b = self._whitened_matrices(at.whitener)
         slope = inner_products(dyads, Matrices((a - b)[:, None]))[0, :, 0]
         # With v = A u, the dyad u vᴴ + v uᴴ is X A + A X.

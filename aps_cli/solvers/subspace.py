@@ -87,7 +87,7 @@ def angles_of_phases(operator: Operator, phases: Real, spacing: float) -> Real:
 
 
 def description_length_count(values: Real, snapshots: float) -> int:
-    """Wax and Kailath's criterion on rising eigenvalues, but at least one source."""
+    """Count the sources by Wax and Kailath's criterion on rising eigenvalues, but at least one."""
     values = values[-int(min(snapshots, len(values))) :].clip(1e-8 * values[-1])
     noisy = np.arange(1, len(values) + 1)
     flatness = noisy * np.log(np.cumsum(values) / noisy) - np.cumsum(np.log(values))

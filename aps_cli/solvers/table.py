@@ -55,7 +55,10 @@ REPLACEABLE = ("mvdr", "esprit", "gmm", "file")
 def configure(
     table: SolverTable, name: object, settings: Mapping[str, Any], prefix: str = ""
 ) -> Solver:
-    """A named solver or a function, with checked settings. `prefix` leads keys in messages."""
+    """Return a named solver or a function, with checked settings.
+
+    In messages, the `prefix` stands before each key.
+    """
     if callable(name):
         kind = solver_class(name, digest=None)
     elif isinstance(name, str) and name in table:

@@ -26,7 +26,7 @@ def solve_with_penalty(
 
 
 def differences(grid: Grid) -> sparse.csr_array:
-    """∇: one row for each pair of neighbouring grid points."""
+    """Return the matrix ∇, which has one row for each pair of neighbouring grid points."""
     index = np.arange(grid.size).reshape(grid.polarisations, *grid.shape)
     identity = sparse.eye_array(grid.size, format="csr")
     steps = []

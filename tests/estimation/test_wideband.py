@@ -215,7 +215,7 @@ def test_the_bins_of_a_short_transform_give_one_path():
     assert azimuths(estimate(values, **MICROPHONES | options).paths) == pytest.approx([30], abs=0.2)
 
 
-def test_flat_microphones_hear_the_elevation_unless_told_otherwise():
+def test_flat_microphones_receive_the_elevation_unless_told_otherwise():
     positions = scenes.ring(6, 0.05)
     sound = wideband.delayed(positions * 0.5, [70], (300, 4000), 8000, 16000, wideband.SOUND)
     options = {"positions": positions, "units": "m", "speed": 343, "sample_rate": 16000}

@@ -22,7 +22,7 @@ from aps_cli.likelihood.terms.rays import RayTerm
 from aps_cli.likelihood.terms.response_errors import RaysWithErrors
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.array_grid import grid_for
-from aps_cli.model.lumps import ray_lumps
+from aps_cli.model.components import ray_components
 from aps_cli.model.operator import Operator
 from aps_cli.model.patterns import SectorElement
 from aps_cli.model.spectrum import Rays
@@ -211,7 +211,7 @@ def test_the_error_bars_of_rays_are_the_cramer_rao_bound():
     spectrum = LINE.spectrum(np.zeros(180), Rays(angles[:, None], np.ones((2, 1))))
     model = scenes.waves(scenes.line(), angles, 1) + 0.1 * np.eye(16)
     information = Information(LINE, model, 400, False)
-    ((errors, noise_error),) = run_together([information.errors(ray_lumps(spectrum))])
+    ((errors, noise_error),) = run_together([information.errors(ray_components(spectrum))])
     bound = faults.angle_bound(scenes.line(), angles, 0.1, 400)
     np.testing.assert_allclose([each.centre_deg[0] ** 2 for each in errors], bound, rtol=1e-3)
     assert noise_error == pytest.approx(0.1 / np.sqrt(400 * 14), rel=1e-2)

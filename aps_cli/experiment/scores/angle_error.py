@@ -7,7 +7,7 @@ import numpy as np
 from aps_cli.experiment.scores.base import BOUND_LABEL, Score, Trial
 from aps_cli.likelihood.batching import run_together
 from aps_cli.likelihood.error_bars import Information
-from aps_cli.model.lumps import ray_lumps
+from aps_cli.model.components import ray_components
 from aps_cli.model.spectrum import Rays
 
 
@@ -16,13 +16,16 @@ def _error(trial: Trial) -> float:
 
 
 def _bound(trial: Trial) -> float:
-    """For uncorrelated waves of unknown power. Diffuse power counts as known."""
+    """Return the Cramér-Rao bound in degrees, for uncorrelated waves of unknown power.
+
+    Diffuse power counts as known.
+    """
     operator, settings = trial.simulator.operator, trial.simulator.measurement
     noise = max(settings.noise_variance, 1e-9) * np.eye(operator.array.antennas)
     model, snapshots = operator.covariance(trial.truth) + noise, min(settings.snapshot_count, 1e30)
     waves = replace(trial.truth, rays=Rays(trial.wave_angles_deg, trial.truth.rays.power))
     information = Information(operator, model, snapshots, settings.noise_known)
-    ((errors, _),) = run_together([information.errors(ray_lumps(waves))])
+    ((errors, _),) = run_together([information.errors(ray_components(waves))])
     return float(np.sqrt(np.mean([np.sum(each.centre_deg**2) for each in errors])))
 
 

@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
+from aps_cli.model.components import clusters_of
 from aps_cli.model.grid import turn
-from aps_cli.model.lumps import hills
 from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from aps_cli.model.simulator import Simulator
@@ -77,13 +77,22 @@ class Trial:
 
     @cached_property
     def misses_deg(self) -> Real:
-        """From each plane wave to the nearest of as many strongest lumps as the truth has."""
+        """The distance from each true plane wave to the nearest component of the estimate.
+
+        Only the strongest components count, and only as many as the truth has.
+        """
         grid, waves = self.simulator.operator.grid, self.wave_angles_deg
-        lumps = sorted(self.answer.lumps(grid) if self.answer else [], key=lambda lump: -lump.power)
-        tops = [lump.top_deg for lump in lumps[: len(waves) + len(hills(self.truth.diffuse, grid))]]
-        if not tops:
+        components = sorted(
+            self.answer.components(grid) if self.answer else [],
+            key=lambda component: -component.power,
+        )
+        peaks = [
+            component.peak_deg
+            for component in components[: len(waves) + len(clusters_of(self.truth.diffuse, grid))]
+        ]
+        if not peaks:
             return np.full(len(waves), grid.axes[0].span_deg / 2)
-        misses: Real = np.linalg.norm(turn(waves[:, None] - np.array(tops)), axis=2).min(axis=1)
+        misses: Real = np.linalg.norm(turn(waves[:, None] - np.array(peaks)), axis=2).min(axis=1)
         return misses
 
 

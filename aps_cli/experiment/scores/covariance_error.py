@@ -1,4 +1,4 @@
-"""‖R̂ − R‖ / ‖R‖, in the Frobenius norm."""
+"""The relative error ‖R̂ − R‖ / ‖R‖ of a covariance, in the Frobenius norm."""
 
 import numpy as np
 

@@ -43,7 +43,10 @@ class FieldSpace:
     """What all fields on one array and one grid share."""
 
     def __init__(self, operator: Operator, is_too_large: bool = False) -> None:
-        """A space that `is_too_large` never forms its span, and offers only the gradient."""
+        """Describe the space.
+
+        One that `is_too_large` forms no span, and offers only the gradient.
+        """
         self.operator, self.is_too_large = operator, is_too_large
         self._bases: dict[tuple[int, float], CosineBasis] = {}
 
@@ -63,7 +66,7 @@ class FieldSpace:
 
     @cached_property
     def _steering(self) -> Complex:
-        """Single precision is faster, and as exact as a span."""
+        """The responses on the grid in single precision, which is faster and as exact as a span."""
         return self.operator.steering.astype(np.complex64)
 
     def quadratic_forms(self, matrices: Complex) -> Real:
@@ -137,7 +140,7 @@ class FieldTerm(Term):
         return covariance + self.space.covariances(self.powers)
 
     def derivatives(self, covariance: Complex) -> Dyads:
-        """Each derivative is a combination of the few matrices a aᴴ that span all others."""
+        """Return each derivative as a combination of the few matrices a aᴴ that span all others."""
         cells = self.space.single_cells
         weights = self.basis.adjoint_of_products(cells, self.slopes, self.deviations)
         return Dyads(self.space.span.atoms.T[None], weights=weights[:, None])

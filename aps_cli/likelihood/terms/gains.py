@@ -36,7 +36,10 @@ class GainTerm(Term):
         return covariance * (gains[:, :, None] * gains[:, None].conj())
 
     def derivatives(self, covariance: Complex) -> Dyads:
-        """A change δ of log gₙ adds δ eₙ sₙᴴ and its adjoint, where sₙ is column n of G S Gᴴ."""
+        """Return the derivatives by the log amplitudes and by the phases.
+
+        A change δ of log gₙ adds δ eₙ sₙᴴ and its adjoint, where sₙ is column n of G S Gᴴ.
+        """
         identity = np.eye(covariance.shape[1], dtype=complex)
         changes = np.asarray(self.sizes * [1, 1j], dtype=complex)[:, :, None, None] * identity
         without_mean = identity.real - 1 / len(identity)
@@ -47,7 +50,7 @@ class GainTerm(Term):
         return transform * self.gains[:, None]
 
     def stepped(self, step: Real) -> Real:
-        """No gain changes by more than a factor of e, or by more than one radian."""
+        """Limit a step, so that no gain changes by more than a factor of e or by one radian."""
         longest = np.repeat(1 / self.sizes, self.x.shape[1] // 2, axis=1)
         return np.asarray(self.x + step.clip(-longest, longest))
 

@@ -26,7 +26,7 @@ class SubBandRays(RayTerm):
 
     @property
     def is_direction(self) -> Mask:
-        """(P,): the parameters that all rows share."""
+        """The (P,) mask of the directions, which are the parameters that all rows share."""
         _, count, axes = self.start_deg.shape
         return np.tile(np.arange(axes + self.start_power.shape[2]) < axes, count)
 

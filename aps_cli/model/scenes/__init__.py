@@ -1,1 +1,1 @@
-"""Random users, one kind a file."""
+"""The kinds of scene. Each module draws the random users of one kind."""

@@ -30,7 +30,7 @@ def _table(model: str) -> dict[str, Real]:
 
 
 def draw(settings: SceneSettings, operator: Operator, generator: np.random.Generator) -> Spectrum:
-    """The user's mean azimuth is drawn from `angles_deg`."""
+    """Draw one user of a CDL model. Its mean azimuth is drawn from `angles_deg`."""
     table = _table(settings.shape[-1].upper())
     offsets = table["is_cluster"] * _OFFSETS
     azimuths = table["aod_deg"] + table["c_asd_deg"] * offsets
@@ -49,4 +49,4 @@ def draw(settings: SceneSettings, operator: Operator, generator: np.random.Gener
         share = np.where(table["is_cluster"], settings.vertical_share(table["xpr_db"].item(0)), 1)
         vertical = np.broadcast_to(share, azimuths.shape).reshape(-1, 1)
         rays = rays.scaled(np.hstack([vertical, 1 - vertical]))
-    return operator.heard(np.zeros(operator.grid.directions), rays)
+    return operator.received(np.zeros(operator.grid.directions), rays)

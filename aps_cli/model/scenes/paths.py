@@ -13,7 +13,7 @@ from aps_cli.types import Real
 
 
 def draw(settings: SceneSettings, operator: Operator, generator: np.random.Generator) -> Spectrum:
-    """Power adds up to one, less the tails that fall outside the grid."""
+    """Draw one user's paths. Their power is 1, less the tails that fall outside the grid."""
     grid = operator.grid
     count = int(generator.integers(settings.paths[0], settings.paths[1], endpoint=True))
     count = len(settings.at_deg) if settings.at_deg else count
@@ -42,11 +42,11 @@ def draw(settings: SceneSettings, operator: Operator, generator: np.random.Gener
     weighted = profiles[0] * powers[waves:, None]
     diffuse = weighted.sum(axis=0) if len(profiles) == 1 else weighted.T @ profiles[1]
     rays = Rays(centres.T[:waves], powers[:waves, None])
-    return operator.heard(diffuse.ravel(), rays, settings.vertical_share())
+    return operator.received(diffuse.ravel(), rays, settings.vertical_share())
 
 
 def _profile(shape: str, axis: Axis, centres_deg: Real, spreads_deg: Real) -> Real:
-    """(paths, points) densities of unit area."""
+    """Return the (paths, points) densities of this shape. Each has unit area."""
     distance = np.abs(turn(axis.angles_deg - centres_deg[:, None])) / spreads_deg[:, None]
     if shape == "gaussian":
         density = np.exp(-(distance**2) / 2) / math.sqrt(2 * np.pi)
@@ -59,7 +59,7 @@ def _profile(shape: str, axis: Axis, centres_deg: Real, spreads_deg: Real) -> Re
 
 
 def check(settings: SceneSettings, grid: Grid) -> None:
-    """Raises a message that begins with the key at fault."""
+    """Refuse paths that the grid cannot show. The message begins with the key at fault."""
     low, high = settings.angles_deg
     if settings.at_deg and settings.separation_deg:
         raise InputError("separation_deg: at_deg already fixes the angles. Remove one of them.")

@@ -26,7 +26,7 @@ SCENES = {
 
 
 def check_scene(settings: SceneSettings, grid: Grid) -> None:
-    """Raises a message that begins with the key at fault."""
+    """Refuse a scene that is unknown or unfit. The message begins with the key at fault."""
     if settings.shape not in SCENES:
         raise InputError(
             f"shape: '{settings.shape}' is not a choice. {suggest(settings.shape, SCENES)}"

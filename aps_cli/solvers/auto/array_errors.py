@@ -112,7 +112,7 @@ def _tail_of_f(ratio: float, above: float, below: float) -> float:
 
 
 def _has_cluster(fit: Fit) -> bool:
-    """Whether some ray has two neighbours. The rays of a cluster do not have separate errors."""
+    """Tell whether some ray has two neighbours. The rays of a cluster have no separate errors."""
     apart = separations(ray_term(fit.model).rays.angles_deg, local_beams_deg(fit))
     return bool(np.any(np.sum(apart < 1, axis=1) > 2))
 

@@ -44,7 +44,7 @@ def near_measured_power(spectrum: Spectrum, model: Model, operator: Operator) ->
     room /= len(noise) * math.sqrt(model.sample.snapshots[0])
     measured = float((sample.diagonal().real - noise).sum()) / len(noise)
     power = spectrum.power(operator.grid)
-    if model.gains:  # The array hears more or less power than arrives.
+    if model.gains:  # The array receives more or less power than arrives.
         measured, room = np.array([measured, room]) / np.mean(np.abs(model.gains.gains) ** 2)
     if not (power > 0 and measured + room > 0):
         return spectrum
@@ -52,7 +52,10 @@ def near_measured_power(spectrum: Spectrum, model: Model, operator: Operator) ->
 
 
 def as_spectrum(fit: Fit, operator: Operator) -> Spectrum:
-    """A ray is drawn as wide as the data allow, and a cluster as wide as it was fitted."""
+    """Return a fit's spectrum, with each ray as wide as the data allow.
+
+    A cluster is drawn as wide as it was fitted.
+    """
     grid, term = operator.grid, fit.model.rays
     diffuse = np.zeros(grid.size)
     if fit.model.field:

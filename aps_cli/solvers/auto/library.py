@@ -27,7 +27,10 @@ _SNR_STEPS = np.arange(-MISFIT_DEVIATIONS, MISFIT_DEVIATIONS + 1)  # in standard
 
 class Library:
     def __init__(self, operator: Operator, members: Sequence[Spectrum], odds: Real) -> None:
-        """The members have unit power. `odds` are the prior odds of each against a fitted model."""
+        """Collect spectra of unit power.
+
+        The `odds` are the prior odds of each against a fit.
+        """
         self._operator, self._log_odds = operator, np.log(odds)
         self._density = densities(members)
         self._diffuse = np.array([member.diffuse for member in members])
@@ -41,7 +44,10 @@ class Library:
 
     @classmethod
     def of_users(cls, operator: Operator, users: Sequence[Spectrum]) -> Self:
-        """The fields describe smooth users well. What a past user adds is where its rays lie."""
+        """Make a library of past users.
+
+        Those with rays count most, since fields serve the rest.
+        """
         users = [_as_seen(user, operator) for user in users]
         in_rays = np.array([user.rays.power.sum() / user.power(operator.grid) for user in users])
         odds = math.exp(constants.SMOOTH_USER_ODDS) + math.exp(constants.RAY_USER_ODDS) * in_rays
@@ -49,7 +55,7 @@ class Library:
 
     @classmethod
     def of_clusters(cls, operator: Operator) -> Self:
-        """Each member is one Laplacian cluster on a flat floor."""
+        """Make a library in which each member is one Laplacian cluster on a flat floor."""
         grid, members = operator.grid, []
         for spread_deg in constants.LIBRARY_SPREADS_DEG:
             profiles: Real = np.ones((1, grid.polarisations))

@@ -37,7 +37,10 @@ class Comparison:
     """Fits the models, starting from the rays of the search. `fits` collects the results."""
 
     def __init__(self, initial: Fit, space: FieldSpace, envelope: Real | None) -> None:
-        """The `envelope` is near 1 where the users of a dataset had power."""
+        """Start from the search's fit.
+
+        The `envelope` is near 1 where a dataset's users had power.
+        """
         self._space, self._envelope = space, envelope
         self._stretch = 1  # It multiplies the correlation lengths of the fields.
         self._term = ray_term(initial.model)
@@ -112,7 +115,7 @@ class Comparison:
             yield from self._prune(clusters)
 
     def _choose_stretch(self, start: tuple[Model, Real]) -> Procedure[None]:
-        """On a large array a cluster spans many beams, so the fields need longer correlations.
+        """Choose longer correlations for a large array, on which a cluster spans many beams.
 
         The smooth field starts with a length that suits clusters of a few degrees. The length is
         halved until the evidence falls.

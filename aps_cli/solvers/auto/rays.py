@@ -152,16 +152,18 @@ def without(model: Model, order: list[int], most: int | None = None) -> Model:
     rays = term.rays
     angles, power = rays.angles_deg.copy(), rays.power.copy()
     apart = separations(rays.angles_deg, term.operator.beams_deg)
-    kept, heirs = np.ones(len(rays), dtype=bool), set()
+    kept, enlarged = np.ones(len(rays), dtype=bool), set()
     for ray in order:
-        if ray in heirs or np.count_nonzero(~kept) == most:
+        if ray in enlarged or np.count_nonzero(~kept) == most:
             continue
         kept[ray], apart[:, ray] = False, np.inf
-        heir = int(apart[ray].argmin())
-        if apart[ray, heir] < 1:
-            power[heir] += power[ray]
-            angles[heir] += turn(angles[ray] - angles[heir]) * power[ray].sum() / power[heir].sum()
-            heirs.add(heir)
+        nearest = int(apart[ray].argmin())
+        if apart[ray, nearest] < 1:
+            power[nearest] += power[ray]
+            angles[nearest] += (
+                turn(angles[ray] - angles[nearest]) * power[ray].sum() / power[nearest].sum()
+            )
+            enlarged.add(nearest)
     return with_rays(model, Rays(angles, power)[kept], term.further[kept])
 
 

@@ -87,7 +87,7 @@ def search(start: Model, size: DataSize) -> Procedure[Fit]:
         is_complete = not len(new) and fit.gain < effort.tolerance
         if number and (has_stalled or is_complete) and snapshots < 2 * fit.model.sample.snapshots:
             break
-        model = with_snapshots(recentred(_without_spent_rays(fit), new), snapshots)
+        model = with_snapshots(recentred(_without_useless_rays(fit), new), snapshots)
         before, fit = fit, (yield from fitted(model, effort))
         has_stalled = snapshots * (misfit(before) - misfit(fit)) < effort.tolerance
     return fit
@@ -103,14 +103,14 @@ def _prior_costs(batch: FittedRows) -> Real:
     return batch.model.prior_cost()
 
 
-def _without_spent_rays(fit: Fit) -> Model:
+def _without_useless_rays(fit: Fit) -> Model:
     """Remove the rays that have faded below their standard error, or that have met another."""
-    spent = _are_spent(fit.batch)[fit.row, : ray_count(fit.model)].nonzero()[0].tolist()
-    return without(fit.model, spent) if spent else fit.model
+    useless = _are_useless(fit.batch)[fit.row, : ray_count(fit.model)].nonzero()[0].tolist()
+    return without(fit.model, useless) if useless else fit.model
 
 
 @remembered
-def _are_spent(batch: FittedRows) -> Mask:
+def _are_useless(batch: FittedRows) -> Mask:
     term, waves = ray_term(batch.model), all_whitened_waves(batch)
     shares = np.vecdot(waves, waves).real.sum(axis=2)
     has_faded = batch.model.sample.snapshots[:, None] * shares**2 < 1 / 2
@@ -120,7 +120,7 @@ def _are_spent(batch: FittedRows) -> Mask:
 
 
 def most_rays(model: Model, size: DataSize) -> int:
-    """The rays must leave some of the data's numbers free, or they would fit the noise exactly."""
+    """Limit the rays so that they leave some of the data's numbers free, and do not fit noise."""
     operator = ray_term(model).operator
     antennas, grid = operator.array.antennas, operator.grid
     if isinstance(model.rays, RaysWithErrors):

@@ -74,7 +74,7 @@ class Auto(Solver):
 
 
 def _is_too_large(antennas: int, rows: int, points: int) -> bool:
-    """Whether the array is so large and so irregular that a field is fitted without a span."""
+    """Tell whether the array is so large and so irregular that a field is fitted without a span."""
     return min(rows, points // 2) > constants.LARGEST_SPAN and rows > (antennas / 2) ** 2
 
 

@@ -37,7 +37,7 @@ def plane_waves(initial: Fit, count: int | None, most: int) -> Procedure[Fit]:
 
 
 def _best_of(models: list[Model]) -> Procedure[Fit]:
-    """These models have equally many rays, so the one of the least cost is the best."""
+    """Fit models that have equally many rays, and return the one of the least cost."""
     fits = yield from all_fitted([(model, full_effort(model)) for model in models])
     return min(fits, key=lambda fit: fit.cost)
 

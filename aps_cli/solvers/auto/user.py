@@ -23,7 +23,7 @@ from aps_cli.types import Complex, Real
 
 @dataclass(frozen=True)
 class User:
-    """The powers are in units of the mean power per antenna, and known gains are divided out."""
+    """One user's data, at unit mean power per antenna, and with known gains divided out."""
 
     covariance: Complex
     noise: float  # the given variance, or the one that the eigenvalues suggest

@@ -30,7 +30,7 @@ from aps_cli.types import Complex, Real
 
 @dataclass(frozen=True)
 class WidebandRays:
-    """The powers are means over the band, in the input's units. Errors are standard errors."""
+    """The rays of a wide band. Their powers are means over the band, in the input's units."""
 
     rays: Rays
     angle_errors_deg: Real  # (Q, axes)
@@ -44,7 +44,7 @@ class WidebandRays:
 
 class WidebandSearch:
     def __init__(self, operator: Operator, bands: SubBands, noise_variance: float | None) -> None:
-        """Every sub-band must have some power."""
+        """Prepare the search over these sub-bands. Each of them must have some power."""
         self._operator, self._bands, antennas = operator, bands, operator.array.antennas
         self._units = np.einsum("bnn->b", bands.covariances).real / antennas
         self._stated = np.minimum(bands.snapshots, MOST_SNAPSHOTS)
@@ -200,6 +200,6 @@ class WidebandSearch:
 
 
 def _has_met(rays: Rays, operator: Operator) -> bool:
-    """Whether two rays have come so near each other that they are one."""
+    """Tell whether two rays have come so near each other that they are one."""
     apart = separations(rays.angles_deg, operator.beams_deg) + np.eye(len(rays))
     return bool(apart.min() < constants.SPLIT_BEAMS / 2)

@@ -20,7 +20,7 @@ _GAIN_PER_ROUND = 2e-5  # about what single precision can deliver
 
 @dataclass(frozen=True)
 class Tolerance:
-    """Certified: ‖y − y*‖ ≤ max(of_size · ‖y‖, of_step · ‖y − origin‖)."""
+    """The accuracy that is certified: ‖y − y*‖ ≤ max(of_size · ‖y‖, of_step · ‖y − origin‖)."""
 
     of_size: float = TOLERANCE
     of_step: float = 0.0
@@ -53,7 +53,7 @@ class NonnegativeQP:
     def solve(
         self, c: Real, start: Solution | None = None, tolerance: Tolerance = EXACT
     ) -> Solution:
-        """The minimiser for each row of c."""
+        """Minimise ½ yᵀQy − cᵀy over y ≥ 0, for each row of the (B, D) array c."""
         if not np.isfinite(c).all():
             raise SolverError("The iterates left the range of floating point.")
         solution = start or Solution(np.zeros_like(c), np.zeros_like(c))
@@ -101,7 +101,7 @@ class NonnegativeQP:
         return Solution(y, product), rows
 
     def _guess(self, c: Real, start: Solution) -> Real:
-        """A point whose support is nearly right."""
+        """Return a point whose positive entries are nearly those of the solution."""
         if not self._modulus:
             return start.y.copy()
         gradient = start.product - c
@@ -123,7 +123,7 @@ class NonnegativeQP:
 
 
 def _projected(gradient: Real, y: Real) -> Real:
-    """The part of the gradient that no multiplier accounts for."""
+    """Return the part of the gradient that no multiplier of a bound accounts for."""
     violation: Real = gradient * ((y > 0) | (gradient < 0))
     return violation
 

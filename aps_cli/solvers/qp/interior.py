@@ -64,7 +64,7 @@ def interior_point(
 def _newton_system(
     hessian: ShiftedLowRank, penalty: sparse.csr_array, x: Real, s: Real, dual: Real, primal: Real
 ) -> Callable[[Real], tuple[Real, Real]]:
-    """Maps a wanted change of the products x·s to the step (dx, ds)."""
+    """Return a function that maps a wanted change of the products x·s to the step (dx, ds)."""
     size = hessian.size
     parts = [size, size + len(primal)]
     ratio_y, ratio_p, ratio_n = np.split(x / s, parts)
@@ -87,7 +87,7 @@ def _newton_system(
 
 
 def _factorise(hessian: ShiftedLowRank, barrier: sparse.coo_array) -> Callable[[Real], Real]:
-    """A solver for the sparse matrix `barrier` with Q added to its leading block."""
+    """Return a solver for the sparse matrix `barrier`, with Q added to its leading block."""
     extra = barrier.shape[0] - hessian.size
     if hessian.prefers_dense:
         return partial(lu_solve, lu_factor(barrier.toarray() + np.pad(hessian.dense, (0, extra))))

@@ -31,9 +31,9 @@ class Modulus:
         )
 
     def improve(self, y: Real, gradient: Real, violation: Real, steps: int, damped: bool) -> Real:
-        """A better y for each row. `violation` is the projected gradient.
+        """Return a better y for each row. The `violation` is the projected gradient.
 
-        Damping finds the support sooner when κ is large.
+        When κ is large, damping finds the positive entries sooner.
         """
         v = violation - gradient
         v *= self._omega

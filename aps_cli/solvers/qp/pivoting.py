@@ -11,7 +11,7 @@ BACKWARD_TOLERANCE = 1e-14
 
 
 def pivot(hessian: ShiftedLowRank, c: Real, free: Mask, exchanges: int) -> Real | None:
-    """The certified minimiser for one c, or None if the support does not settle."""
+    """Return the certified minimiser for one c, or None if its positive entries do not settle."""
     fewest, patience = len(c) + 1, 0
     for _ in range(exchanges):
         y = _solve_on(hessian, c, free)
@@ -34,7 +34,7 @@ def pivot(hessian: ShiftedLowRank, c: Real, free: Mask, exchanges: int) -> Real 
 
 
 def _solve_on(hessian: ShiftedLowRank, c: Real, free: Mask) -> Real | None:
-    """The unconstrained minimiser among vectors that vanish outside `free`."""
+    """Return the unconstrained minimiser among the vectors that are zero outside `free`."""
     y = np.zeros_like(c)
     index = np.flatnonzero(free)
     if not len(index):

@@ -10,7 +10,7 @@ _FINE_GRID = 500
 
 
 def cheapest_product(matrix: ShiftedLowRank, tolerance: float) -> "ThinProduct | StretchProduct":
-    """Parts of the matrix below the tolerance are dropped."""
+    """Return the cheapest way to multiply by this matrix. Parts below the tolerance are dropped."""
     keep = np.abs(matrix.excess) > tolerance
     keep[np.argmax(np.abs(matrix.excess))] = True  # BLAS refuses an empty product
     kept = ShiftedLowRank(matrix.shift, matrix.basis[:, keep], matrix.excess[keep])
@@ -23,7 +23,7 @@ def cheapest_product(matrix: ShiftedLowRank, tolerance: float) -> "ThinProduct |
 
 
 class ThinProduct:
-    """Through the two thin factors."""
+    """A product that is computed through the two thin factors of the matrix."""
 
     def __init__(self, matrix: ShiftedLowRank) -> None:
         self._shift = matrix.shift
@@ -39,7 +39,7 @@ class ThinProduct:
 
 
 class StretchProduct:
-    """On a fine grid the factors are smooth, so a few shapes span each stretch of the grid."""
+    """A product for a fine grid, where a few smooth shapes span each stretch of the factors."""
 
     def __init__(self, matrix: ShiftedLowRank, length: int, tolerance: float) -> None:
         self._shift = np.float32(matrix.shift)

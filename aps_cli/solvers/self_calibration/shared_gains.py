@@ -58,9 +58,9 @@ class _Round:
 
 
 def needs_gains(array: AntennaArray, users: Sequence[Measurements]) -> bool:
-    """Whether the evidence of the first few users is decisively against perfect receivers."""
+    """Tell whether the evidence of the first few users is decisively against perfect receivers."""
     operator = Operator(array, grid_for(array))
-    tested = _heard(operator, users[:TEST_USERS], _perfect(array.antennas))
+    tested = _received(operator, users[:TEST_USERS], _perfect(array.antennas))
     while halves := Halves.of(operator):  # The errors of both halves show in their mean.
         operator, tested = halves.operator, [on_halves(user, halves) for user in tested]
     first = _round(operator, tested)
@@ -73,12 +73,12 @@ def needs_gains(array: AntennaArray, users: Sequence[Measurements]) -> bool:
 
 
 def self_calibrate(array: AntennaArray, users: Sequence[Measurements]) -> SelfCalibration:
-    """Each of the `users` is a batch of one measurement."""
+    """Find the receivers that all users share. Each user is a batch of one measurement."""
     operator, antennas = Operator(array, grid_for(array)), array.antennas
     perfect = _perfect(antennas)
     covariances = np.concatenate([user.covariance for user in users])
     starts = perfect, replace(perfect, gains=rough_phases(operator, covariances))
-    rounds = [_round(operator, _heard(operator, users, each)) for each in starts]
+    rounds = [_round(operator, _received(operator, users, each)) for each in starts]
     start, last = min(zip(starts, rounds, strict=True), key=lambda each: each[1].misfit)
 
     z, sizes = np.zeros((3, antennas)), np.full(3, constants.START_ERROR_SIZE)
@@ -95,12 +95,12 @@ def self_calibrate(array: AntennaArray, users: Sequence[Measurements]) -> SelfCa
         variances = (posterior.diagonal() * precision).reshape(z.shape)
         growth = size_factor(z / sizes[:, None], variances, axis=1)
         sizes = np.maximum(sizes * growth, sizes / 2)  # An early step may fall far short.
-        last = _round(operator, _heard(operator, users, receivers))
+        last = _round(operator, _received(operator, users, receivers))
 
     nearest = without_ramp(array, receivers.gains)
     if nearest is not None:
         receivers = replace(receivers, gains=nearest)
-    fits = _round(operator, _heard(operator, users, receivers)).fits
+    fits = _round(operator, _received(operator, users, receivers)).fits
     rays = [ray_term(fit.model).rays for fit in fits]
     errors = _standard_errors(array, last.information)
     return SelfCalibration(receivers, errors, nearest is None, last.unexplained, rays)
@@ -110,7 +110,9 @@ def _perfect(antennas: int) -> Receivers:
     return Receivers(np.ones(antennas, dtype=complex), np.ones(antennas))
 
 
-def _heard(operator: Operator, batch: Sequence[Measurements], receivers: Receivers) -> list[User]:
+def _received(
+    operator: Operator, batch: Sequence[Measurements], receivers: Receivers
+) -> list[User]:
     """Return the users that have any signal, with the receivers' gains divided out."""
     return list(filter(None, (User.of(operator, each, receivers) for each in batch)))
 

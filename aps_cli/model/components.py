@@ -1,4 +1,7 @@
-"""Splits a spectrum into lumps: its rays, and the hills of its diffuse part."""
+"""Splits a spectrum into components: its rays, and the clusters of its diffuse part.
+
+Here a cluster is the diffuse power around one peak. A component that the data support is a path.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -12,13 +15,13 @@ from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays, Spectrum
 from aps_cli.types import Complex, Indices, Real
 
-_VALLEY = 0.75  # a hill counts once the spectrum falls this far on every way to a higher one
+_VALLEY = 0.75  # a cluster counts once the spectrum falls this far on every way to a higher one
 
 
 @dataclass(frozen=True, eq=False)
-class Lump:
-    parts: Rays  # one ray, or the cells of a hill
-    top_deg: Real  # (axes,)
+class Component:
+    parts: Rays  # one ray, or the cells of a cluster
+    peak_deg: Real  # (axes,)
     factors: Complex | None = None  # (N,): by which the array's errors multiply its responses
     cells: Indices | None = None  # of the grid, if its parts lie on them
 
@@ -37,8 +40,8 @@ class Lump:
     def centre_deg(self) -> Real:
         if len(self.parts) == 1:
             return self.parts.angles_deg.ravel()
-        offsets = turn(self.parts.angles_deg - self.top_deg)
-        centre: Real = self.top_deg + self.parts.power.sum(axis=1) @ offsets / self.power
+        offsets = turn(self.parts.angles_deg - self.peak_deg)
+        centre: Real = self.peak_deg + self.parts.power.sum(axis=1) @ offsets / self.power
         return centre
 
     @cached_property
@@ -48,40 +51,45 @@ class Lump:
     @cached_property
     def spread_deg(self) -> Real:
         if len(self.parts) == 1:
-            return np.zeros(len(self.top_deg))
+            return np.zeros(len(self.peak_deg))
         spread: Real = np.sqrt(self.parts.power.sum(axis=1) @ self.offsets_deg**2 / self.power)
         return spread
 
     def joined(self, weaker: Self) -> Self:
-        """Two rays that have all but met become one."""
-        both = type(self)(Rays.joined([self.parts, weaker.parts]), self.top_deg, self.factors)
+        """Join two components. Two rays that have nearly the same direction become one ray."""
+        both = type(self)(Rays.joined([self.parts, weaker.parts]), self.peak_deg, self.factors)
         if len(both.parts) > 2 or both.spread_deg.max() > 0.05:
             return both
         ray = Rays(both.centre_deg[None], both.parts.power.sum(axis=0, keepdims=True))
         return type(self)(ray, both.centre_deg, self.factors)
 
 
-def ray_lumps(spectrum: Spectrum) -> list[Lump]:
+def ray_components(spectrum: Spectrum) -> list[Component]:
     rays = spectrum.rays
     return [
-        Lump(rays[q : q + 1], rays.angles_deg[q]) for q in range(len(rays)) if rays.power[q].any()
+        Component(rays[q : q + 1], rays.angles_deg[q])
+        for q in range(len(rays))
+        if rays.power[q].any()
     ]
 
 
-def hills(density: Real, grid: Grid) -> list[Lump]:
-    """Highest first. A top is located between the grid's points by a parabola."""
+def clusters_of(density: Real, grid: Grid) -> list[Component]:
+    """Split a density into clusters, one around each peak, the highest first.
+
+    A parabola locates each peak between the grid's points.
+    """
     powers, total = grid.parts(density).T * grid.weight, grid.total(density)
-    tops = _tops(total, grid)
+    peaks = _peak_cells(total, grid)
     kept = np.flatnonzero(total > 1e-9 * total.max())
-    kept = kept[np.lexsort((tops[kept], -total[tops[kept]]))]
+    kept = kept[np.lexsort((peaks[kept], -total[peaks[kept]]))]
     if not len(kept):
         return []
-    ends = [0, *(np.flatnonzero(tops[kept[1:]] != tops[kept[:-1]]) + 1).tolist(), len(kept)]
+    ends = [0, *(np.flatnonzero(peaks[kept[1:]] != peaks[kept[:-1]]) + 1).tolist(), len(kept)]
     groups = [kept[start:end] for start, end in itertools.pairwise(ends)]
     return [
-        Lump(
+        Component(
             Rays(grid.angles_deg[cells], powers[cells]),
-            _refined(total, grid, tops[cells[0]]),
+            _refined(total, grid, peaks[cells[0]]),
             cells=cells,
         )
         for cells in groups
@@ -90,7 +98,7 @@ def hills(density: Real, grid: Grid) -> list[Lump]:
 
 @lru_cache(maxsize=2)
 def _neighbours(grid: Grid) -> Indices:
-    """(3 ** axes, directions): the cells around each cell, itself among them."""
+    """Return the (3 ** axes, directions) cells around each cell, with that cell in the middle."""
     places = np.indices(grid.shape).reshape(len(grid.axes), -1)
     modes: Any = ["wrap" if axis.wraps else "clip" for axis in grid.axes]
     moves = np.array(list(itertools.product((-1, 0, 1), repeat=len(grid.axes))))
@@ -98,22 +106,24 @@ def _neighbours(grid: Grid) -> Indices:
     return np.asarray(np.ravel_multi_index(moved, grid.shape, modes))
 
 
-def _tops(values: Real, grid: Grid) -> Indices:
-    """The top that each cell belongs to: uphill, then across shallow valleys."""
+def _peak_cells(values: Real, grid: Grid) -> Indices:
+    """Return the peak that each cell belongs to. The way leads uphill, and over shallow dips."""
     around, order = _neighbours(grid), np.argsort(values, kind="stable")
     rank = np.argsort(order)
-    tops: Indices = order[rank[around].max(axis=0)]
+    peaks: Indices = order[rank[around].max(axis=0)]
     for _ in range(grid.directions.bit_length()):  # Each round doubles the length of the way.
-        tops = tops[tops]
+        peaks = peaks[peaks]
     passes = np.minimum(values, values[around])
-    sides, cells = np.nonzero((rank[tops] < rank[tops[around]]) & (passes > _VALLEY * values[tops]))
+    sides, cells = np.nonzero(
+        (rank[peaks] < rank[peaks[around]]) & (passes > _VALLEY * values[peaks])
+    )
     owner = np.arange(len(values))
     for crossing in np.argsort(-passes[sides, cells], kind="stable"):
         side, cell = sides[crossing], cells[crossing]
-        low, high = sorted(owner[tops[[cell, around[side, cell]]]], key=rank.__getitem__)
+        low, high = sorted(owner[peaks[[cell, around[side, cell]]]], key=rank.__getitem__)
         if low != high and passes[side, cell] > _VALLEY * values[low]:
             owner[owner == low] = high
-    return owner[tops]
+    return owner[peaks]
 
 
 def nearest_peak(values: Real, grid: Grid, start_deg: Real) -> Real:
@@ -128,7 +138,7 @@ def nearest_peak(values: Real, grid: Grid, start_deg: Real) -> Real:
 
 
 def _refined(values: Real, grid: Grid, cell: int) -> Real:
-    """Return the (axes,) top of the parabolas through this cell and its neighbours."""
+    """Return the (axes,) peak of the parabolas through this cell and its neighbours."""
     around, angles = _neighbours(grid)[:, cell].tolist(), grid.angles_deg[cell].copy()
     for number, axis in enumerate(grid.axes):
         # The middle entry of `around` is the cell itself, and the neighbours lie this far from it.
