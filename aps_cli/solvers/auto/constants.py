@@ -10,12 +10,12 @@ from aps_cli.likelihood.terms.field import FieldPrior
 
 # The kinds of diffuse field.
 SMOOTH = FieldPrior(
-    exponent=4, mean=0, deviation=4, smoothness=2.5, length_beams=2.4, wave_share=0.85
+    exponent=4, mean=0, deviation=4, smoothness=2.5, length_beams=2.4, wave_share=0.9
 )
 FULL = replace(SMOOTH, mean=2, deviation=3, smoothness=4, length_beams=1.7)
 SHARP = replace(SMOOTH, mean=-2, smoothness=1.5, length_beams=SMOOTH.length_beams / 2, wave_share=1)
 CUSPS = replace(SMOOTH, exponent=1, mean=-12, deviation=2.5, smoothness=1.5, wave_share=0.7)
-PLATEAUS = replace(CUSPS, exponent=0.5, mean=-8, deviation=20, smoothness=0.5, wave_share=1)
+PLATEAUS = replace(CUSPS, exponent=0.5, mean=-20, deviation=20, smoothness=0.5, wave_share=1)
 FLOOR = replace(CUSPS, level_deviation=LOG_POWER_UNIT, wave_share=0.5)
 
 # The prior odds of models, and their average.
