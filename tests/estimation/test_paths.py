@@ -89,3 +89,13 @@ def test_intervals_cover_and_noise_alone_gives_no_path(size):
     assert all(0.9 <= share <= 0.99 for share in np.mean(np.abs(misses) < 1.96, axis=0))
     noise = estimate([measured(0 * exact, 200, seed=seed) for seed in range(trials)], jobs=1)
     assert np.mean([bool(paths) for paths in noise.paths]) <= 0.05
+
+
+def test_a_path_outside_the_sector_gives_a_warning_once_it_leaves_a_quarter_unexplained():
+    def with_outside_power(power):
+        exact = scenes.waves(scenes.line(), [10, -50], [1, power])
+        return estimate(measured(exact, 5000), snapshots=5000, sector=(-20, 40), method="nnls")
+
+    assert 0.1 < with_outside_power(0.2).misfit < 0.25
+    with pytest.warns(UserWarning, match="fits the data poorly"):
+        assert 0.25 < with_outside_power(0.32).misfit < 0.35

@@ -126,6 +126,16 @@ def test_a_changed_setting_is_never_served_stale_work(computed, change):
     assert len(computed) == 2
 
 
+def test_another_downlink_frequency_is_recomputed(computed):
+    run = "run s.yaml --set conversion.from_ghz=1 --set"
+    aps(run, "conversion.to_ghz=1.1")
+    computed.clear()
+    aps(run, "conversion.to_ghz=1.1")
+    assert not computed
+    aps(run, "conversion.to_ghz=1.2")
+    assert len(computed) == 4
+
+
 def test_changed_data_or_code_is_recomputed(computed, monkeypatch):
     run = "run s.yaml --set grid.points=180 --set spectra.file=test.npy"
     np.save("test.npy", scenes.spectrum())

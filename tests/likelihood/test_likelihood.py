@@ -22,7 +22,7 @@ from aps_cli.likelihood.terms.rays import RayTerm
 from aps_cli.likelihood.terms.response_errors import RaysWithErrors
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.array_grid import grid_for
-from aps_cli.model.components import ray_components
+from aps_cli.model.components import clusters_of, ray_components
 from aps_cli.model.operator import Operator
 from aps_cli.model.patterns import SectorElement
 from aps_cli.model.spectrum import Rays
@@ -215,3 +215,18 @@ def test_the_error_bars_of_rays_are_the_cramer_rao_bound():
     bound = faults.angle_bound(scenes.line(), angles, 0.1, 400)
     np.testing.assert_allclose([each.centre_deg[0] ** 2 for each in errors], bound, rtol=1e-3)
     assert noise_error == pytest.approx(0.1 / np.sqrt(400 * 14), rel=1e-2)
+
+
+def test_the_error_bars_of_a_cluster_are_the_cramer_rao_bound():
+    def covariance(x):
+        centre, power, spread = x
+        return power * scenes.cluster(scenes.line(), centre, spread) + 0.1 * np.eye(16)
+
+    x = np.array([20, 1.0, 4])
+    slopes = [(covariance(x + h) - covariance(x - h)) / 2e-5 for h in 1e-5 * np.eye(3)]
+    whitened = np.linalg.solve(covariance(x), np.array(slopes))
+    bound = np.linalg.inv(400 * np.einsum("imn,jnm->ij", whitened, whitened).real).diagonal()
+    clusters = clusters_of(scenes.spectrum([(20, 1)], spread=4), LINE.grid)
+    (((found,), _),) = run_together([Information(LINE, covariance(x), 400, True).errors(clusters)])
+    errors = [found.centre_deg[0], found.power, found.spread_deg[0]]
+    np.testing.assert_allclose(errors, np.sqrt(bound), rtol=0.02)

@@ -51,6 +51,13 @@ def test_repeating_each_snapshot_is_worth_nothing():
     assert inflation(across_packets).typical == pytest.approx(20, rel=0.3)
 
 
+def test_repeated_snapshots_give_the_standard_errors_of_the_original_ones():
+    samples, _ = correlated.white(np.random.default_rng(0), 20, snapshots=1000)
+    once, repeated = estimate(samples), estimate(np.repeat(samples, 8, axis=1))
+    assert repeated.snapshots == pytest.approx(1000, rel=0.45)  # It is rounded to steps of √2.
+    assert repeated.noise_variance_error == pytest.approx(once.noise_variance_error, rel=0.25)
+
+
 def test_a_still_target_is_no_offset_and_an_offset_names_both_causes():
     noise = 0.1 * normal(np.random.default_rng(0), 8, 128)
     (path,) = estimate(response(8, 20)[:, None] + noise).paths

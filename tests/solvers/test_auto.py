@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 
+import aps_cli
 from aps_cli.solvers.auto.solver import Auto
 from aps_cli.solvers.base import Context, final_iterate
 from tests import scenes
@@ -55,3 +56,12 @@ def test_a_right_dataset_helps_and_a_wrong_one_does_not_hurt(size):
 
     assert ratio("fig1") < 1
     assert ratio("fig2") < 1.05
+
+
+def test_the_past_users_of_a_site_help_with_very_few_snapshots():
+    def loss(**settings):
+        settings |= {"trials": 50, "measurement.snapshots": 2, "methods": {"a": {"solver": "auto"}}}
+        result = aps_cli.run("ray-list", settings=settings, jobs=1, quiet=True)
+        return result.trials["estimation_loss"].mean()
+
+    assert loss() < 0.8 * loss(prior="none")
