@@ -184,9 +184,15 @@ def _choose_dialect(sample: list[str]) -> Split:
 
 def _is_data(cells: list[str], usual: list[str]) -> bool:
     """Tell data from titles. A row with a typo counts as data, so that the typo is reported."""
-    numbers = [parse_number(cell) is not None for cell in cells if cell]
-    is_named = len(cells) == len(usual) == 2 and parse_number(usual[0]) is None
-    return sum(numbers) > len(numbers) / 2 or (is_named and numbers == [False, True])
+    numbers = _are_numbers(cells)
+    if sum(numbers) > len(numbers) / 2:
+        return True
+    # One number beside a label or a remark is data if the other rows look the same.
+    return sorted(numbers) == [False, True] and numbers == _are_numbers(usual)
+
+
+def _are_numbers(cells: list[str]) -> list[bool]:
+    return [parse_number(cell) is not None for cell in cells if cell]
 
 
 def _to_table(rows: list[tuple[int, list[str]]], header: list[str]) -> Table:

@@ -57,7 +57,7 @@ def as_positions(values: AnyArray) -> Positions:
     """Take positions from rows or columns of x, y and z, or from a list of y."""
     values = np.squeeze(values)
     if values.dtype.kind not in "iufc" or values.imag.any() or not np.isfinite(values).all():
-        raise InputError("Antenna positions must be finite real numbers.")
+        raise InputError("Antenna positions must be finite real numbers. Fill in every cell.")
     if values.ndim == 1:
         values = np.outer(values, [0, 1, 0])
     if values.ndim != 2 or 3 not in values.shape:

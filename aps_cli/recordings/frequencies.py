@@ -96,9 +96,14 @@ def _listed(given: Data, count: int) -> Real:
         with reading(path):
             given = open_contents(path).choose(None).load()
     values = as_array(given, "frequencies").ravel()
-    if len(values) != count or values.imag.any() or not np.isfinite(values).all():
+    if (is_bad := (values.imag != 0) | ~np.isfinite(values)).any():
         raise InputError(
-            f"It holds {len(values)} numbers, and the axis needs {count} real ones, in hertz. Give "
+            f"Value {is_bad.argmax()} (counted from 0) is missing, infinite or complex. Give each "
+            "frequency as a number in hertz."
+        )
+    if len(values) != count:
+        raise InputError(
+            f"It holds {len(values)} numbers, and the axis needs {count}, in hertz. Give "
             "one for each bin, or the first and the last as in 5.17GHz:5.19GHz."
         )
     return values.real.astype(float)

@@ -110,6 +110,13 @@ def test_frequencies_as_a_file_as_offsets_and_with_covariances():
         assert azimuths(estimate(data, **OFDM | options).paths) == pytest.approx([40], abs=0.1)
 
 
+def test_a_missing_frequency_is_named():
+    hertz = 28e9 * RATIOS
+    hertz[3] = np.nan
+    with pytest.raises(aps_cli.InputError, match=r"Value 3 .* is missing"):
+        estimate(wideband.subcarriers(16, [40], RATIOS, 40), **OFDM | {"frequencies": hertz})
+
+
 def test_blocks_do_not_change_the_result(monkeypatch):
     sound = wideband.talkers(4, [20])
     whole = estimate(sound, **MICROPHONES).power

@@ -235,3 +235,8 @@ def test_unclear_positions(content, message):
     Path("p.csv").write_text(content)
     with pytest.raises(InputError, match=message):
         read_positions(Path("p.csv"))
+
+
+@pytest.mark.parametrize("text", ["hertz,remark\n5,good\n6,good\n", "name,hertz\na,5\nb,6\n"])
+def test_one_column_of_numbers_beside_one_of_words(text):
+    assert parse_table(text).values.ravel().tolist() == [5, 6]
