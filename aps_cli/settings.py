@@ -19,6 +19,7 @@ from pydantic import (
 from aps_cli.errors import InputError, suggest
 
 MAX_ANTENNAS = 1024
+_SAME_FREQUENCY = 1e-3  # Two frequencies within this share are the same one, rounded.
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
@@ -142,7 +143,7 @@ class Conversion(Settings):
         return self.to_ghz / self.from_ghz
 
     def uplink_hz(self, stated_hz: float | None) -> float:
-        if stated_hz and abs(stated_hz / (1e9 * self.from_ghz) - 1) > 1e-3:
+        if stated_hz and abs(stated_hz / (1e9 * self.from_ghz) - 1) > _SAME_FREQUENCY:
             raise InputError(
                 f"The frequency is {stated_hz / 1e9:g} GHz, but the conversion starts from "
                 f"{self.from_ghz:g} GHz. Give the latter alone."

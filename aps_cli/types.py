@@ -10,3 +10,5 @@ Complex = NDArray[np.complexfloating[Any, Any]]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 AnyArray = NDArray[Any]
+
+TINY = 1e-300  # A divisor is raised to at least this, so that zero over zero gives zero.

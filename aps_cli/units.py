@@ -10,6 +10,8 @@ METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_LEAST_PLAIN_HERTZ = 1e5  # A smaller plain number was probably meant in MHz or GHz.
+_LARGEST = 1e30  # A larger number is no real quantity, and could overflow.
 
 Unit = Literal["m", "cm", "mm", "wavelengths"]
 
@@ -17,7 +19,7 @@ Unit = Literal["m", "cm", "mm", "wavelengths"]
 def split_unit(value: Any) -> tuple[float, str]:
     """Return a positive number, and its unit in lower case if it has one."""
     found = re.fullmatch(rf"\s*(\+?{_NUMBER})\s*([a-z]*)\s*", str(value).lower())
-    if not found or not 0 < float(found[1]) < 1e30:
+    if not found or not 0 < float(found[1]) < _LARGEST:
         raise ValueError("give a positive number")
     return float(found[1]), found[2]
 
@@ -31,7 +33,7 @@ def _length(value: Any) -> float | str:
 
 def _hertz(value: Any) -> float:
     number, unit = split_unit(value)
-    if (unit or "hz") not in _HERTZ or (not unit and number < 1e5):
+    if (unit or "hz") not in _HERTZ or (not unit and number < _LEAST_PLAIN_HERTZ):
         raise ValueError("give it with its unit, as in 868MHz")
     return number * _HERTZ[unit or "hz"]
 
@@ -41,7 +43,7 @@ def _signed_hertz(value: Any) -> float:
     found = re.fullmatch(
         rf"\s*([-+]?{_NUMBER})\s*([a-z]*)\s*", str(value).lower().replace("−", "-")
     )
-    if not found or (found[2] or "hz") not in _HERTZ or not abs(float(found[1])) < 1e30:
+    if not found or (found[2] or "hz") not in _HERTZ or not abs(float(found[1])) < _LARGEST:
         raise ValueError("give a frequency, as in 2.4MHz")
     return float(found[1]) * _HERTZ[found[2] or "hz"]
 

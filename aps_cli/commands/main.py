@@ -22,6 +22,8 @@ from aps_cli.commands.streams import make_tolerant
 from aps_cli.commands.tune import tune
 from aps_cli.errors import InputError, SolverError
 
+_INTERRUPTED = 130  # Shells report Ctrl-C with this exit status.
+
 
 class _Commands(click.Group):
     def main(self, *arguments: Any, **options: Any) -> Any:
@@ -39,7 +41,10 @@ class _Commands(click.Group):
         except MemoryError:
             message, status = "Error: out of memory. Lower --jobs, or the size of the problem.", 2
         except KeyboardInterrupt:
-            message, status = "\nInterrupted. A run goes on if you repeat its command.", 130
+            message, status = (
+                "\nInterrupted. A run goes on if you repeat its command.",
+                _INTERRUPTED,
+            )
         click.echo(message, err=True)
         raise click.exceptions.Exit(status)
 

@@ -10,6 +10,9 @@ from aps_cli.errors import InputError, about
 from aps_cli.options import CheckedRunOptions, WorkOptions
 from aps_cli.progress import bar, say
 
+_LEAST = 1e-10  # Beyond this range of μ and α, the problem is numerically singular.
+_GREATEST = 1e12
+
 
 @click.command()
 @click.argument("config")
@@ -87,6 +90,6 @@ def _numbers(option: str, text: str) -> list[float]:
         numbers = sorted({float(part) for part in text.split(",")})
     except ValueError:
         numbers = []
-    if not (numbers and all(1e-10 <= number <= 1e12 for number in numbers)):
+    if not (numbers and all(_LEAST <= number <= _GREATEST for number in numbers)):
         raise InputError(f"{option}: give numbers from 1e-10 to 1e12, as in 1,10,100.")
     return numbers

@@ -34,6 +34,7 @@ _LARGE_PHASE = math.pi / 4
 _MOST_USERS = 200
 _NOTICEABLY_UNEXPLAINED = 0.1
 _DOMINANT = 0.5  # the share of its power that a reference user should have in its strongest ray
+_LEAST_RESPONSE = 0.03  # A port that receives a smaller amplitude than this cannot be calibrated.
 
 
 def calibrate(
@@ -98,7 +99,7 @@ def _from_one_source(
     if array.manifold:  # This refuses a direction that the manifold lacks.
         grid_for(array, None, (direction[0] - 1e-7, direction[0] + 1e-7))
     response = array.responses(direction)[0]
-    if np.abs(response).min() < 0.03:
+    if np.abs(response).min() < _LEAST_RESPONSE:
         raise InputError(
             f"Port {np.abs(response).argmin()} hardly receives a vertically polarised source from "
             "there. Record one that all ports receive, or calibrate them in groups."

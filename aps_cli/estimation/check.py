@@ -23,6 +23,15 @@ POOR_FIT_OF_CLUSTERS = 0.4
 _NOTICEABLE_MISFIT = 0.05
 _MAIN_PATH = 0.1  # A main path has at least this share of the strongest one's power.
 _SAME_RESPONSE = 0.98
+SAMPLING_MARGIN = 1.5  # Sampling may leave this many times its mean misfit.
+_LONGEST_PERIOD = 1.01  # Sines that span more periods of the array than this are ambiguous.
+_GRATING_LOBE = 0.6  # A lobe of at least this height may be a grating lobe.
+_FINE_POINTS = 21  # So many points around the top of a lobe are searched.
+_END_DEG = 85  # An alias beyond this angle lies at an end of the range.
+_NEAR_END_DEG = 75  # A peak beyond this angle is near the other end.
+_DOMINANCE = 3  # One wave dominates if its eigenvalue is this many times the next one.
+_HORIZON_MISFIT = 0.02  # A wave on the horizon must leave this share unexplained, and further
+_HORIZON_RATIO = 5  # this many times what the best wave from above leaves.
 
 Warn = Callable[[str], None]
 
@@ -82,7 +91,7 @@ def check_fit(
         return
     snapshots = snapshots if is_counted else max(snapshots, fewest_snapshots(sample))
     size = max(norm_between_antennas(sample), 1e-12)
-    explained = max(tolerated, 1.5 * sample.trace().real / math.sqrt(snapshots) / size)
+    explained = max(tolerated, SAMPLING_MARGIN * sample.trace().real / math.sqrt(snapshots) / size)
     if operator and (
         misfit_between_antennas(sample, operator.expand(operator.average(sample[None]))[0])
         > explained
@@ -104,7 +113,7 @@ def check_grid(operator: Operator, spacing: float | None, warn: Warn) -> None:
     """Warn of a grid that is ambiguous or too coarse. Only lines and panels have a `spacing`."""
     grid = operator.grid
     extent = np.ptp(unit_vectors(grid.angles_deg)[:, 1:], axis=0).max()
-    if spacing and extent * spacing > 1.01:
+    if spacing and extent * spacing > _LONGEST_PERIOD:
         limit = math.floor(math.degrees(math.asin(0.5 / spacing)) * 10) / 10
         warn(
             f"At a spacing of {spacing:.3g} wavelengths, above half a wavelength, angles beyond "
@@ -130,16 +139,21 @@ def _aliases(operator: Operator, peak_deg: Real) -> list[Real]:
     array, grid = operator.array, Grid(operator.grid.axes)
     response = array.responses(peak_deg)[0].conj() / array.antennas
     pattern = np.abs(response @ operator.steering[:, : grid.directions])
-    nearby = np.stack(np.meshgrid(*[np.linspace(-1, 1, 21)] * len(grid.axes)), -1) * grid.steps_deg
+    nearby = (
+        np.stack(np.meshgrid(*[np.linspace(-1, 1, _FINE_POINTS)] * len(grid.axes)), -1)
+        * grid.steps_deg
+    )
     found = []
-    for lobe in clusters_of(pattern * (pattern > 0.6), grid):
+    for lobe in clusters_of(pattern * (pattern > _GRATING_LOBE), grid):
         if np.all(np.abs(turn(lobe.parts.angles_deg - peak_deg)) <= grid.steps_deg, axis=1).any():
             continue
         angles = (lobe.peak_deg + nearby).reshape(-1, len(grid.axes)).clip(*grid.bounds_deg)
         likeness = np.abs(array.responses(angles)[:, 0] @ response)
         alias = angles[likeness.argmax()]
         # Half a wavelength apart, the two ends of the range meet. That is no news.
-        is_other_end = abs(alias[0]) > 85 and abs(peak_deg[0]) > 75 and not array.sees_behind
+        is_other_end = (
+            abs(alias[0]) > _END_DEG and abs(peak_deg[0]) > _NEAR_END_DEG and not array.sees_behind
+        )
         if likeness.max() > _SAME_RESPONSE and not is_other_end:
             found.append(grid.named(alias))
     return found
@@ -148,13 +162,14 @@ def _aliases(operator: Operator, peak_deg: Real) -> list[Real]:
 def check_elevation(array: AntennaArray, sample: Complex, warn: Warn) -> None:
     """Warn if the strongest wave comes from above a flat array whose grid has no elevations."""
     values, vectors = np.linalg.eigh(sample)
-    if values[-1] < 3 * values[-2]:
+    if values[-1] < _DOMINANCE * values[-2]:
         return
+    # The search has 6 azimuths in a beamwidth, between 0.5° and 4° apart, and elevations 3° apart.
     points = max(90, min(round(6 * 360 / array.resolution_deg[0]), 720))
     grid = Grid((Axis.over(-180, 180, points), Axis(0, 90, 31)))
     likeness = np.sum(np.abs(array.responses(grid.angles_deg) @ vectors[:, -1].conj()) ** 2, axis=1)
     unexplained = 1 - likeness.reshape(grid.shape) / array.antennas
-    if unexplained[:, 0].min() > 0.02 + 5 * unexplained.min():
+    if unexplained[:, 0].min() > _HORIZON_MISFIT + _HORIZON_RATIO * unexplained.min():
         azimuth, elevation = grid.angles_deg[unexplained.argmin()]
         warn(
             f"A wave from azimuth {azimuth:.0f}° and elevation ±{elevation:.0f}° fits far better "

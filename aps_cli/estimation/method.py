@@ -25,6 +25,9 @@ from aps_cli.solvers.from_file import FromFile
 from aps_cli.solvers.function import solver_class
 from aps_cli.solvers.table import configure
 
+_USUAL_SNAPSHOTS = 500  # A method trains with the paper's number if the true one is unknown.
+_LEAST_TRAINING_NOISE = 1e-3  # Training without any noise would not generalise.
+
 
 class RunSettings(Settings):
     """What a scenario would set outside its methods. `--set` takes these too."""
@@ -98,8 +101,9 @@ def _training_data(operator: Operator, like: Measurements, prior: Prior | None) 
         elevations_deg=(max(elevation.low_deg, -90), min(elevation.high_deg, 90)),
     )
     measurement = MeasurementSettings(
-        snapshots=int(like.snapshots) if math.isfinite(like.snapshots) else 500,
-        noise_variance=10.0 ** round(math.log10(max(like.noise_variance[0], 1e-3))),
+        snapshots=int(like.snapshots) if math.isfinite(like.snapshots) else _USUAL_SNAPSHOTS,
+        noise_variance=10.0
+        ** round(math.log10(max(like.noise_variance[0], _LEAST_TRAINING_NOISE))),
     )
     return Simulator(
         operator, tuple(prior.users) if prior else anywhere, measurement, 0, Purpose.TRAINING

@@ -6,7 +6,7 @@ import numpy as np
 
 from aps_cli.model.operator import Operator
 from aps_cli.recordings.samples import Sample
-from aps_cli.types import Complex
+from aps_cli.types import TINY, Complex
 
 _NO_NOISE = 1e-11  # of the largest eigenvalue. Data with less noise come from no receiver.
 _AS_GOOD = 0.98  # One explanation of the mean is as good as another if it reaches this share.
@@ -66,7 +66,7 @@ def _is_significant(means: Complex) -> bool:
     With t = G |mean|² / variance, chance exceeds t with the probability (1 + t / (G − 1))^(1 − G).
     """
     count, directions = means.shape
-    ratios = count * np.abs(means.mean(axis=0)) ** 2 / (np.var(means, axis=0, ddof=1) + 1e-300)
+    ratios = count * np.abs(means.mean(axis=0)) ** 2 / (np.var(means, axis=0, ddof=1) + TINY)
     surprises = (count - 1) * np.log1p(ratios / (count - 1))  # Each is exponential by chance.
     needed = -math.log(_FINE_CHANCE if count > _MANY_BATCHES else _COARSE_CHANCE)
     in_one = surprises.max(initial=0) > needed + math.log(max(directions, 1))

@@ -19,6 +19,8 @@ _USERS_PERMUTED = 4
 _MOST_GROUPS = 4
 _NOTICEABLE = 1e-3  # the share of the squared covariance that a misfit must exceed
 _GOOD_FIT = 0.03  # the share that a good fit stays below
+_ODD_DEPTH = 0.123  # In wavelengths. Any depth serves that equals no distance within the array.
+_UNRELATED = 0.03  # Ports are unrelated if they share this little of what the others share.
 
 
 def check_order(hardware: Hardware, operator: Operator, samples: Complex, warn: Warn) -> None:
@@ -35,7 +37,7 @@ def check_order(hardware: Hardware, operator: Operator, samples: Complex, warn: 
     def scatter(array: AntennaArray) -> tuple[float, float]:
         """Return the variance among entries that should be equal, and its degrees of freedom."""
         # Off to the side, a pair's second port may have any phase, as for an elliptic wave.
-        depth = np.outer(array.slants == array.slants[0], [0.123, 0, 0])
+        depth = np.outer(array.slants == array.slants[0], [_ODD_DEPTH, 0, 0])
         trial = Operator(replace(array, positions=array.positions + depth), operator.grid)
         left = (samples - trial.expand(trial.average(samples)))[:, between]
         free = max(ports**2 - ports - trial.rows + array.polarisations, 1)
@@ -72,7 +74,7 @@ def check_order(hardware: Hardware, operator: Operator, samples: Complex, warn: 
         odd = np.add.outer(np.arange(ports), np.arange(ports)) % 2 == 1
         fitted = np.abs(operator.expand(operator.average(samples))) ** 2
         across, along = fitted[:, odd].sum(), fitted[:, ~odd & between].sum()
-        if across < 0.03 * along and along > 0.5 * size:
+        if across < _UNRELATED * along and along > 0.5 * size:
             warn(
                 "Neighbouring ports have nothing in common, so they look polarised, and each "
                 "source would get a ghost. If they are pairs, give --order column,pol."

@@ -15,6 +15,15 @@ _INDEFINITE = 0.1  # the negative eigenvalue, as a share of the largest, that is
 _SINGULAR = 1e-12  # A smaller share of the largest eigenvalue is zero but for rounding.
 _FAINT = 1e-6  # Rounding to the usual bits would disturb an eigenvalue below this.
 _USUAL_BITS, _ALL_BITS = 32, 52
+_NO_IMAGINARY_PART = 1e-8  # Smaller imaginary parts are only rounding.
+_FILE_ROUNDING = 1e-6  # A file with six digits can make eigenvalues this negative.
+_NO_POWER = 1e-4  # These shares are of the typical antenna. This one counts as no power at all.
+_WEAK = 0.6  # An antenna below this power is weak.
+_UNRELATED = 0.03  # A weak antenna is dead if it has this little in common with the others.
+_ENOUGH_SNAPSHOTS = 20  # With fewer, an antenna may be weak by chance.
+_ONE_WAVEFRONT = 0.8  # One wavefront holds at least this share of the signal.
+_MOSTLY_ALIVE = 0.75  # A wavefront is even if this share of the antennas is alive,
+_EVEN = 0.7  # and if their least signal is this share of their greatest.
 
 
 @dataclass(frozen=True)
@@ -65,7 +74,7 @@ def repair(
             "The covariance is singular: it has no noise, or fewer snapshots than antennas. "
             "If you know their number, give --snapshots."
         )
-    if np.abs(covariance.imag).max() < 1e-8:
+    if np.abs(covariance.imag).max() < _NO_IMAGINARY_PART:
         warn(
             "The data are purely real, so the spectrum is symmetric: θ and −θ look alike. "
             "Check that the imaginary parts were saved."
@@ -102,7 +111,7 @@ def _needed_loading(values: Real, warn: Callable[[str], None]) -> float:
 
     Unlike clipping the eigenvalues, a loading keeps equal entries of the covariance equal.
     """
-    if values[0] >= -1e-6 * values[-1]:
+    if values[0] >= -_FILE_ROUNDING * values[-1]:
         return 0.0
     if values[0] < -_INDEFINITE * values[-1]:
         raise InputError(
@@ -124,15 +133,15 @@ def _live_antennas(covariance: Complex, snapshots: float) -> Mask:
     typical = np.interp(0.75 * (len(power) - 1), range(len(power)), np.sort(power))  # a quartile
     if not typical > 0 and power.min() < 0:
         return np.ones(len(power), dtype=bool)  # it is no covariance, and is refused as such
-    alive: Mask = power > 1e-4 * typical
-    if alive.all() and power.min() > 0.6 * typical:
+    alive: Mask = power > _NO_POWER * typical
+    if alive.all() and power.min() > _WEAK * typical:
         return alive
-    if len(power) >= 4 and snapshots >= 20:  # fading alone can silence an antenna briefly
+    if len(power) >= 4 and snapshots >= _ENOUGH_SNAPSHOTS:
         shared = np.sum(np.abs(covariance) ** 2, axis=1) - power**2
-        alive &= (power > 0.6 * typical) | (shared >= 0.03 * np.median(shared))
+        alive &= (power > _WEAK * typical) | (shared >= _UNRELATED * np.median(shared))
     values = np.linalg.eigvalsh(covariance)
     noise = np.median(values[:-1])
     signal = (power - noise)[alive]
-    is_one_wavefront = values[-1] - noise > 0.8 * np.sum(values - noise)
-    is_even = alive.mean() >= 0.75 and signal.min() > 0.7 * signal.max()
+    is_one_wavefront = values[-1] - noise > _ONE_WAVEFRONT * np.sum(values - noise)
+    is_even = alive.mean() >= _MOSTLY_ALIVE and signal.min() > _EVEN * signal.max()
     return power > 0 if is_one_wavefront and not is_even else alive

@@ -13,6 +13,7 @@ from aps_cli.solvers.subspace import source_count
 from aps_cli.types import Complex, Indices, Mask
 
 _WORST_CONDITION = 300
+_SAME_PLACE = 1e-3  # In wavelengths. Smaller differences are rounding in a file of positions.
 
 
 class Smoothing:
@@ -24,8 +25,8 @@ class Smoothing:
             *(np.unique(each, return_inverse=True) for each in coordinates.T), strict=True
         )
         shape = tuple(map(len, levels))
-        is_even = all(np.ptp(np.diff(each)) < 1e-3 for each in levels[1:] if len(each) > 1)
-        is_full = math.prod(shape) == array.antennas and np.ptp(array.positions[:, 0]) < 1e-3
+        is_even = all(np.ptp(np.diff(each)) < _SAME_PLACE for each in levels[1:] if len(each) > 1)
+        is_full = math.prod(shape) == array.antennas and np.ptp(array.positions[:, 0]) < _SAME_PLACE
         if not (array.is_shift_invariant and is_even and is_full and max(shape[1:]) > 2):
             raise InputError(
                 "--coherent needs a uniform line or a panel, three antennas long or more: only "

@@ -14,7 +14,7 @@ import numpy as np
 from aps_cli.errors import InputError
 from aps_cli.estimation.array_error import ArrayError
 from aps_cli.estimation.arrival import Arrival
-from aps_cli.estimation.check import POOR_FIT_OF_CLUSTERS
+from aps_cli.estimation.check import POOR_FIT_OF_CLUSTERS, SAMPLING_MARGIN
 from aps_cli.estimation.describe import UserEstimate
 from aps_cli.estimation.paths import path_of
 from aps_cli.estimation.repair import repair
@@ -157,7 +157,7 @@ def _misfit(bands: SubBands, found: WidebandRays) -> tuple[float, float]:
         for matrices in (bands.covariances - found.signals, bands.covariances)
     )
     traces = np.einsum("bnn->b", bands.covariances).real
-    by_sampling = 1.5 * np.linalg.norm(bands.shares * traces / np.sqrt(bands.snapshots))
+    by_sampling = SAMPLING_MARGIN * np.linalg.norm(bands.shares * traces / np.sqrt(bands.snapshots))
     return float(left / (whole or 1)), float(by_sampling / (whole or 1))
 
 

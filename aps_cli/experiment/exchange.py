@@ -16,6 +16,7 @@ from aps_cli.types import AnyArray, Real
 
 _SAME_ID = 1e-10  # Two computers round the same trial far more alike than this.
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+_PRIME = 10007  # It keeps the phases of the weights small, and so equal on all machines.
 
 
 def shared_arrays(simulation: Simulation) -> dict[str, AnyArray]:
@@ -98,6 +99,6 @@ def _trial_ids(shared: float, batch: Measurements) -> Real:
 def _checksum(values: AnyArray) -> float:
     """Return a number near 1 in size that changes with each of the values, and with their scale."""
     numbers = np.ravel(values).astype(complex).view(float)
-    weights = np.cos(_GOLDEN_ANGLE * (np.arange(len(numbers)) ** 2 % 10007))
+    weights = np.cos(_GOLDEN_ANGLE * (np.arange(len(numbers)) ** 2 % _PRIME))
     size = float(np.linalg.norm(numbers))
     return float(weights @ numbers / size + math.log(size)) if size else 0.0

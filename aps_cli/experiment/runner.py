@@ -19,6 +19,8 @@ from aps_cli.model.simulator import Purpose
 from aps_cli.progress import Progress
 from aps_cli.solvers.base import Context
 
+_PIECES_PER_BLOCK = 5  # A method that solves trials one by one saves its work this much more often.
+
 
 @dataclass(eq=False)
 class _Piece:
@@ -87,7 +89,7 @@ class Run:
         )
         size = simulation.operator.block
         if not (solver.batched or solver.is_batch_invariant):
-            size //= 5
+            size //= _PIECES_PER_BLOCK
         for start in range(0, trials, size):
             wanted = range(start, start + size if solver.batched else min(start + size, trials))
             name = f"{work}-{start}"

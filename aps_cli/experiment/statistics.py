@@ -10,6 +10,7 @@ from aps_cli.types import Real
 
 _RESAMPLES = 2000
 _NUMBERS_AT_ONCE = 1_000_000
+_NORMAL_QUANTILE = 1.959964  # 95% of a normal distribution lies within so many deviations.
 
 
 def mean_interval(samples: Real) -> tuple[Real, Real]:
@@ -39,7 +40,7 @@ def mean_interval(samples: Real) -> tuple[Real, Real]:
 
 def share_interval(successes: Real) -> tuple[float, float]:
     """Return Wilson's interval of a share, which does not shrink to a point if all trials agree."""
-    share, room = float(successes.mean()), 1.959964**2 / len(successes)
+    share, room = float(successes.mean()), _NORMAL_QUANTILE**2 / len(successes)
     half_width = math.sqrt(room * share * (1 - share) + room**2 / 4)
     return (share + room / 2 - half_width) / (1 + room), (share + room / 2 + half_width) / (
         1 + room

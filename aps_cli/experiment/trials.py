@@ -26,6 +26,7 @@ from aps_cli.solvers.retry import with_retries
 from aps_cli.types import Real
 
 EXAMPLES = 4  # the first trials' estimates are kept for a picture
+_DIVERGED = 1e100  # A larger error counts as a failure, since its statistics would overflow.
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,7 @@ class Task:
                 errors = estimates - truths
                 curves[:, index] = np.vecdot(errors, errors)
             curves /= np.vecdot(truths, truths)[:, None]
-        if not np.all(curves < 1e100):
+        if not np.all(curves < _DIVERGED):
             raise SolverError("It diverged: its error is beyond 1e100.")
         seconds = np.full(len(trials), (time.perf_counter() - started) / len(trials))
         fitted = estimates @ operator.matrix.T

@@ -20,6 +20,7 @@ _CELL, _STRUCT, _SPARSE, _LAST_NUMERIC = 1, 2, 5, 15  # classes of arrays
 _LOGICAL = 0x200  # a flag of an array
 _BYTES_AT_ONCE = 1 << 20
 _LONGEST_NAMES = 1 << 24  # bytes
+_BYTE_ORDER = slice(126, 128)  # The header has "IM" here if the file is little-endian.
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class _Reader:
         """Read flags, dimensions or names. Up to four bytes may share their element's tag."""
         tag = self.read(8)
         first, size = struct.unpack(f"{self.order}II", tag)
-        if first >> 16:
+        if first >> 16:  # The upper half of the first word then holds their count.
             return tag[4 : 4 + (first >> 16)]
         if size > _LONGEST_NAMES:
             raise ValueError("a name is far too long")
@@ -89,7 +90,7 @@ class _Reader:
 
 
 def _byte_order(header: bytes) -> str:
-    return "<" if header[126:128] == b"IM" else ">"
+    return "<" if header[_BYTE_ORDER] == b"IM" else ">"
 
 
 def entries(path: Path) -> Iterator[Entry]:
@@ -153,4 +154,5 @@ def as_own_file(path: Path, entry: Entry) -> IO[bytes]:
         for kind, content in ((6, flags), (5, lengths), (1, b"x"))  # uint32, int32 and int8
     )
     tag = struct.pack(f"{order}II", _ARRAY, len(described) + len(rest))
+    # Bytes 116 to 124 of the header point to the data of objects, which this copy leaves out.
     return io.BytesIO(b"".join([header[:116], bytes(8), header[124:], tag, described, rest]))

@@ -12,10 +12,11 @@ from aps_cli.formats.mat_index import Entry, as_own_file, entries
 
 NUMERIC_CLASS = re.compile(r"double|single|u?int\d+")
 _MOST_BYTES_PER_NUMBER = 32  # A complex entry of a sparse matrix needs 24.
+_VERSION = slice(124, 128)  # Here the header of version 5 has its version and its byte order.
 
 
 def read(path: Path, start: bytes) -> Contents | None:
-    is_version_5 = start.startswith(b"MATLAB 5") or start[124:128] in (b"\0\1IM", b"\1\0MI")
+    is_version_5 = start.startswith(b"MATLAB 5") or start[_VERSION] in (b"\0\1IM", b"\1\0MI")
     if not (is_version_5 or _is_version_4(start)):
         return None
     if is_version_5:

@@ -18,6 +18,7 @@ _ENTRY = re.compile(r"^# name: (.*?)[ \t]*\n# type: (?:global )?(.*?)[ \t]*\n", 
 _SIZES = re.compile(r"# rows: (\d+)\s*\n# columns: (\d+)|# ndims: \d+\s*\n([\d ]+)")
 _LENGTH = re.compile(r"^# length: (\d+)\s*?\n", re.MULTILINE)
 _NUMBERS = re.compile(r"(sparse |float |complex |diagonal |u?int\d+ )*(matrix|scalar)")
+_SIZES_WITHIN = 300  # The sizes of an entry stand within so many characters of its start.
 
 
 def read(path: Path, start: bytes) -> Contents | None:
@@ -98,14 +99,14 @@ class _Parser:
 
 
 def _shape(body: str) -> tuple[int, ...]:
-    sizes = _SIZES.search(body[:300])
+    sizes = _SIZES.search(body[:_SIZES_WITHIN])
     return (
         tuple(map(int, sizes[3].split() if sizes[3] else sizes.groups()[:2])) if sizes else (1, 1)
     )
 
 
 def _values(kind: str, body: str, shape: tuple[int, ...]) -> AnyArray:
-    sizes = _SIZES.search(body[:300])
+    sizes = _SIZES.search(body[:_SIZES_WITHIN])
     values = parse_table(body[sizes.end() :] if sizes else body).values
     if "sparse" in kind:
         if not re.match(rf"# nnz: {len(values)}\s", body):

@@ -20,6 +20,7 @@ from aps_cli.formats.sigmf_stream import Capture, Stream, check_extensions, read
 from aps_cli.types import AnyArray, Real
 
 _SAME_CARRIER = 1.01  # Carriers within this factor count as one.
+_TAR_SIGNATURE = slice(257, 262)  # A tar archive has "ustar" here.
 
 
 def read(path: Path, start: bytes) -> Contents | None:
@@ -27,7 +28,7 @@ def read(path: Path, start: bytes) -> Contents | None:
     if path.suffix.lower() in (META, DATA, COLLECTION):
         files = Files(path.parent)
         name = path.stem + META if path.suffix.lower() == DATA else path.name
-    elif ".sigmf" in path.suffixes or start[257:262] == b"ustar":
+    elif ".sigmf" in path.suffixes or start[_TAR_SIGNATURE] == b"ustar":
         files = Files(path)
         name = files.entry()
     else:

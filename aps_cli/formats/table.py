@@ -8,6 +8,8 @@ from aps_cli.formats import hdf5, matlab, npy, octave, sigmf, text, wav
 from aps_cli.formats.contents import Contents, damage_reported
 from aps_cli.formats.raw import SampleType, read_raw, stated_type
 
+_START_BYTES = 4096  # Every format's signature lies within so many bytes.
+
 Reader = Callable[[Path, bytes], Contents | None]
 """Gets a file and its first bytes, and returns None if the format is not its own."""
 
@@ -26,7 +28,7 @@ def open_contents(
     reader claims is a table of text, which is refused unread if both its sides pass `narrowest`.
     """
     with path.open("rb") as file:
-        start = file.read(4096)
+        start = file.read(_START_BYTES)
     if not start:
         raise InputError("It is empty. Save or copy it again.")
     if sample_type is not None:

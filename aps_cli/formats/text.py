@@ -30,6 +30,9 @@ _BRACKETS = (
 )
 _IF_RAW = "If it holds raw samples, give --antennas and their type, as in --sample-type cf32."
 _MISSING = {"", "na", "n/a", "null", "none"}
+_LONGEST_QUOTE = 40  # A message quotes at most so many characters.
+_CELLS_TRIED = 200  # So many cells of a line show how it is split.
+_CHANCE_RISE = 7  # So many rows may rise by chance. A longer rising column is a clock.
 
 Split = Callable[[str], list[str]]
 
@@ -85,7 +88,7 @@ def parse_table(text: str) -> Table:
     usual = rows[len(rows) // 2][1]
     first = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells, usual)), None)
     if first is None:
-        beginning = lines[0][1][:40]
+        beginning = lines[0][1][:_LONGEST_QUOTE]
         raise InputError(f"It holds no table of numbers. It begins: {beginning!r}. {_IF_RAW}")
     for number, line in lines[:first]:
         if line.rstrip().endswith("*"):
@@ -122,7 +125,7 @@ def _refuse_brackets(rows: list[tuple[int, list[str]]], has_pairs: bool) -> None
     for number, cells in rows:
         for cell in cells:
             if "(" in cell and _BRACKETED.fullmatch(cell):
-                raise InputError(f"Line {number}: {cell[:40]} {_BRACKETS}")
+                raise InputError(f"Line {number}: {cell[:_LONGEST_QUOTE]} {_BRACKETS}")
     if not has_pairs:
         return
     for number, cells in rows:
@@ -176,7 +179,7 @@ def _choose_dialect(sample: list[str]) -> Split:
     ] + [partial(_split, None, True)]
 
     def unreadable(split: Split) -> float:
-        cells = [cell for line in sample for cell in split(line)[:200]]
+        cells = [cell for line in sample for cell in split(line)[:_CELLS_TRIED]]
         return sum(parse_number(cell) is None for cell in cells) / max(len(cells), 1)
 
     return min(dialects, key=unreadable)
@@ -221,7 +224,7 @@ def _to_table(rows: list[tuple[int, list[str]]], header: list[str]) -> Table:
         if None in numbers:
             cell = cells[columns[numbers.index(None)]]
             raise InputError(
-                f"Line {number}: {cell[:40]!r} is not a number. Write it as 1.5 or 1+2i, "
+                f"Line {number}: {cell[:_LONGEST_QUOTE]!r} is not a number. Write it as 1.5 or 1+2i, "
                 "or put # in front of the line."
             )
         row[:] = numbers
@@ -254,7 +257,7 @@ def as_matrix(table: Table, notes: list[str]) -> Complex:
         values = values[1:]
         notes.append("Took the first row for column numbers.")
     column = values[:, 0]
-    is_clock = len(column) > 7 and values.imag.any() and not column.imag.any()
+    is_clock = len(column) > _CHANCE_RISE and values.imag.any() and not column.imag.any()
     if values.shape[1] > 1 and (counts_up(column) or (is_clock and all(np.diff(column) > 0))):
         values, header = values[:, 1:], header[1:]
         notes.append("Took the first column for an index.")

@@ -21,6 +21,9 @@ from aps_cli.types import AnyArray, Real
 PRIOR_FORMAT_VERSION = 1
 ANGLE_NAMES = {1: ("angle_deg",), 2: ("azimuth_deg", "elevation_deg")}
 _RAYS = "ray_"  # before the names of a prior's rays
+_ROUNDED_DEG = 0.06  # Angles in a file may be rounded to one decimal.
+_UNEVEN = 0.25  # Rounded steps between angles may differ by this share.
+_LEAST_SHARE = 0.01  # A user with less of its power on the grid is left out.
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class Dataset:
             if self.grid and len(user.rays):  # its rays keep the width that they were drawn with
                 density = operator.received(density, Rays(), vertical_share).density
                 spectrum = replace(spectrum, density=density)
-            if spectrum.density.sum() * grid.weight > 0.01:
+            if spectrum.density.sum() * grid.weight > _LEAST_SHARE:
                 received.append(spectrum.scaled(1 / spectrum.power(grid)))
         if len(received) < min(2, len(self.users)):
             raise InputError(
@@ -144,14 +147,14 @@ def _from_columns(columns: dict[str, Real], names: tuple[str, ...]) -> Dataset:
     )
     angles = np.stack([columns[name][order] for name in names], axis=1)
     users, rest = divmod(len(order), grid.size)
-    if rest or not np.allclose(angles, np.tile(grid.angles_deg, (users, 1)), atol=0.06):
+    if rest or not np.allclose(angles, np.tile(grid.angles_deg, (users, 1)), atol=_ROUNDED_DEG):
         raise InputError("Some angles are missing or repeated. Give each spectrum the whole grid.")
     return Dataset.of(powers.reshape(-1, grid.size), grid)
 
 
 def _is_even(angles: Real) -> bool:
     steps = np.diff(angles)
-    return len(angles) > 1 and steps.min() > 0 and np.ptp(steps) < 0.25 * steps.mean()
+    return len(angles) > 1 and steps.min() > 0 and np.ptp(steps) < _UNEVEN * steps.mean()
 
 
 def _axis(values: AnyArray) -> Axis:

@@ -13,6 +13,7 @@ from aps_cli.types import AnyArray, Complex
 
 FORMAT_VERSION = 1
 _COLUMNS = ("antenna", "gain_db", "phase_deg", "format_version")
+_LARGEST_DB = 300  # Larger gains are no real ones, and would overflow.
 
 
 def gains_bytes(gains: Complex) -> bytes:
@@ -34,7 +35,7 @@ def read_calibration(path: Path) -> Complex:
             return as_gains(contents.choose(None).load())
         phases = columns["phase_deg"].ravel()
         decibels = columns.get("gain_db", 0 * phases).ravel()
-        decibels = np.where(np.abs(decibels) < 300, decibels, np.nan)
+        decibels = np.where(np.abs(decibels) < _LARGEST_DB, decibels, np.nan)
         numbers = columns.get("antenna", np.arange(len(phases))).ravel()
         if not np.all(np.diff(np.sort(numbers)) == 1):
             raise InputError("An antenna is missing or repeated. Give each one row.")

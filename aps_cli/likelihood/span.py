@@ -17,6 +17,7 @@ from aps_cli.types import Complex, Real
 
 _PIVOT_BLOCK = 256
 _PER_BEAM = 3
+_PIVOT_SHARE = 1e-3  # A block's pivots must reach this share of the largest one left.
 
 
 class Span:
@@ -74,7 +75,7 @@ def _pivoted_cholesky(atoms: Complex) -> tuple[Real, list[int]]:
         block = stretches.argmax(axis=1) + stride * np.arange(len(stretches))
         products = atoms[:, block].conj().T @ atoms
         rows = products.real**2 + products.imag**2 - factor[:, block].T @ factor
-        floor = tolerance if stride == 1 else max(tolerance, 1e-3 * remaining.max())
+        floor = tolerance if stride == 1 else max(tolerance, _PIVOT_SHARE * remaining.max())
         triangle, order, rank, _ = lapack.dpstrf(rows[:, block], tol=floor)
         if not rank:
             break

@@ -13,6 +13,7 @@ MOST_SNAPSHOTS = 1e6  # the trust that is put in an exact covariance
 FEWEST_TRUSTED = 100  # of the stated snapshots. A larger misfit goes into the loading.
 MISFIT_DEVIATIONS = 4  # A misfit counts if it exceeds its mean by this many standard deviations.
 _LOADINGS_TRIED = 25
+_EQUAL = 1e-5  # Entries that differ by less than this share were made equal.
 
 
 @dataclass(frozen=True)
@@ -62,5 +63,5 @@ def is_sampling_error(residual: Complex, free_numbers: float, snapshots: float) 
 def free_numbers(operator: Operator, sample: Complex) -> int:
     """Return N², or fewer if the matrix was already averaged over its equal entries."""
     averaged = operator.expand(operator.average(sample[None]))[0]
-    is_averaged = np.abs(sample - averaged).max() < 1e-5 * np.abs(sample).max()
+    is_averaged = np.abs(sample - averaged).max() < _EQUAL * np.abs(sample).max()
     return operator.rows if is_averaged else sample.size

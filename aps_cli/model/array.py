@@ -11,12 +11,16 @@ from aps_cli.errors import InputError
 from aps_cli.model.grid import Grid, unit_vectors, unit_vectors_and_slopes
 from aps_cli.model.patterns import Element, Manifold
 from aps_cli.settings import MAX_ANTENNAS
-from aps_cli.types import Complex, Indices, Mask, Real
+from aps_cli.types import TINY, Complex, Indices, Mask, Real
 
 # Less depth than this, in wavelengths, is surveying error or uneven ground: it resolves nothing.
 _FLAT = 0.2
 _NUDGE_DEG = 1e-6
 _NUDGES_DEG = {axes: _NUDGE_DEG * np.eye(axes + 1, axes, -1) for axes in (1, 2)}
+_LEAST_UPLINK_SHARE = 0.1  # The uplink's gain counts as at least this share of the downlink's.
+_SHARPEST = 0.9  # A manifold's beamwidth is taken at this quantile of its directions.
+_EVEN = 2e-8  # In wavelengths. The steps of a uniform line differ by less.
+_SYMMETRIC = 2e-5  # In wavelengths. Opposite ports of a symmetric array match this well.
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +91,7 @@ class AntennaArray:
         mirror[np.lexsort(opposite.T)] = np.lexsort(own.T)
         return (
             mirror
-            if self.is_shift_invariant and np.allclose(own[mirror], opposite, atol=2e-5)
+            if self.is_shift_invariant and np.allclose(own[mirror], opposite, atol=_SYMMETRIC)
             else None
         )
 
@@ -97,7 +101,7 @@ class AntennaArray:
         order = np.argsort(self.positions[:, 1])
         steps = np.diff(self.positions[order], axis=0)
         is_plain = self.is_shift_invariant and self.slants_deg is None
-        is_line = is_plain and np.abs(steps - [0, steps[0, 1], 0]).max() < 2e-8
+        is_line = is_plain and np.abs(steps - [0, steps[0, 1], 0]).max() < _EVEN
         return (float(steps[0, 1]), order) if is_line else None
 
     @cached_property
@@ -109,9 +113,7 @@ class AntennaArray:
     def _port_weights(self) -> Real:
         """The (polarisations, N) amplitudes of the responses, if all elements face one way."""
         power = np.mean(self._polarisation_weights**2, axis=1, keepdims=True)
-        return np.asarray(
-            self._polarisation_weights * np.sqrt(self.gain / np.maximum(power, 1e-300))
-        )
+        return np.asarray(self._polarisation_weights * np.sqrt(self.gain / np.maximum(power, TINY)))
 
     def _amplitudes(self, angles_deg: Real) -> Real | Complex:
         """Return the (…, polarisations, N) responses without the phases that the positions give."""
@@ -163,8 +165,10 @@ class AntennaArray:
         if self.is_converted and self.other_manifold:
             amplitudes = self.other_manifold(angles_deg)[..., None, :]
             # Where the uplink receives next to nothing, the downlink must not invent power.
-            power = np.maximum(power, 0.1 * np.mean(np.abs(amplitudes) ** 2, -1, keepdims=True))
-        scaled: Complex = amplitudes * np.sqrt(self.gain / np.maximum(power, 1e-300))
+            power = np.maximum(
+                power, _LEAST_UPLINK_SHARE * np.mean(np.abs(amplitudes) ** 2, -1, keepdims=True)
+            )
+        scaled: Complex = amplitudes * np.sqrt(self.gain / np.maximum(power, TINY))
         return scaled * waves[..., None, :]
 
     def responses_and_slopes(self, angles_deg: Real, ratios: Real | None = None) -> Complex:
@@ -227,7 +231,7 @@ class AntennaArray:
         if self.manifold:
             samples = np.stack(np.meshgrid(*self.manifold.axes_deg), axis=-1)
             spreads = self._spreads(samples.reshape(-1, samples.shape[-1]))
-            y, z = np.quantile(spreads, 0.9, axis=0)[[0, -1]]
+            y, z = np.quantile(spreads, _SHARPEST, axis=0)[[0, -1]]
         # √12 standard deviations are the length of the filled aperture with the same main lobe.
         x, y, z = np.maximum(math.sqrt(12) * np.array([x, y, z]), 1 / np.pi)
         return math.degrees(1 / max(x, y)), math.degrees(1 / max(x, z))

@@ -7,6 +7,8 @@ from aps_cli.model.array import AntennaArray
 from aps_cli.model.grid import Axis, Grid
 
 MAX_GRID_POINTS = 1_000_000
+_ON_A_MAP = (2, 45)  # These are the points per beamwidth, and the fewest points, along an axis.
+_ON_A_LINE = (7, 180)  # For 16 antennas, this gives the paper's grid.
 Sector = tuple[float, float]
 
 
@@ -23,7 +25,7 @@ def grid_for(
             "This array has no height, so it cannot see elevation. "
             "Give one number of points and no elevation range."
         )
-    per_beam, fewest = (2, 45) if len(sectors) == 2 else (7, 180)
+    per_beam, fewest = _ON_A_MAP if len(sectors) == 2 else _ON_A_LINE
     counts = points or tuple(
         max(fewest, math.ceil(per_beam * (high - low) / beam))
         for (low, high), beam in zip(sectors, array.resolution_deg, strict=False)

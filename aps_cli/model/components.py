@@ -13,9 +13,11 @@ import numpy as np
 from aps_cli.model.grid import Grid, turn
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays, Spectrum
-from aps_cli.types import Complex, Indices, Real
+from aps_cli.types import TINY, Complex, Indices, Real
 
 _VALLEY = 0.75  # a cluster counts once the spectrum falls this far on every way to a higher one
+_EMPTY = 1e-9  # A cell with less than this share of the highest one belongs to no cluster.
+_SAME_DEG = 0.05  # Two rays with a smaller spread than this are one.
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,7 @@ class Component:
     def joined(self, weaker: Self) -> Self:
         """Join two components. Two rays that have nearly the same direction become one ray."""
         both = type(self)(Rays.joined([self.parts, weaker.parts]), self.peak_deg, self.factors)
-        if len(both.parts) > 2 or both.spread_deg.max() > 0.05:
+        if len(both.parts) > 2 or both.spread_deg.max() > _SAME_DEG:
             return both
         ray = Rays(both.centre_deg[None], both.parts.power.sum(axis=0, keepdims=True))
         return type(self)(ray, both.centre_deg, self.factors)
@@ -80,7 +82,7 @@ def clusters_of(density: Real, grid: Grid) -> list[Component]:
     """
     powers, total = grid.parts(density).T * grid.weight, grid.total(density)
     peaks = _peak_cells(total, grid)
-    kept = np.flatnonzero(total > 1e-9 * total.max())
+    kept = np.flatnonzero(total > _EMPTY * total.max())
     kept = kept[np.lexsort((peaks[kept], -total[peaks[kept]]))]
     if not len(kept):
         return []
@@ -145,6 +147,6 @@ def _refined(values: Real, grid: Grid, cell: int) -> Real:
         middle, stride = len(around) // 2, 3 ** (len(grid.axes) - 1 - number)
         before, after = around[middle - stride], around[middle + stride]
         if cell not in (before, after):  # A cell at the edge of the grid stays where it is.
-            curvature = max(2 * (2 * values[cell] - values[before] - values[after]), 1e-300)
+            curvature = max(2 * (2 * values[cell] - values[before] - values[after]), TINY)
             angles[number] += axis.step_deg * (values[after] - values[before]) / curvature
     return np.asarray(angles)

@@ -5,6 +5,7 @@ import os
 from aps_cli.errors import InputError
 
 _DEFAULT_GB = 8.0
+_GIGABYTES_PER_FLOAT = 8e-9
 
 
 def check_memory(floats_by_remedy: dict[str, int]) -> None:
@@ -14,7 +15,7 @@ def check_memory(floats_by_remedy: dict[str, int]) -> None:
         limit = float(setting)
     except ValueError:
         raise InputError(f"APS_MEMORY_GB should be a number, not '{setting}'.") from None
-    needed = 8e-9 * sum(floats_by_remedy.values())
+    needed = _GIGABYTES_PER_FLOAT * sum(floats_by_remedy.values())
     if not needed <= limit:
         remedy = max(floats_by_remedy, key=floats_by_remedy.__getitem__)
         raise InputError(

@@ -8,6 +8,7 @@ from aps_cli.model.operator import Operator
 from aps_cli.types import Complex
 
 _SNAPSHOTS_PER_ANTENNA = 30  # the most that the noise floor assumes when their number is unknown
+_SINGULAR = 1e-12  # An eigenvalue below this share of the largest is zero but for rounding.
 
 
 def noise_floor(operator: Operator, covariance: Complex, snapshots: float) -> float:
@@ -18,7 +19,7 @@ def noise_floor(operator: Operator, covariance: Complex, snapshots: float) -> fl
     """
     values = np.linalg.eigvalsh(covariance).clip(0)
     antennas = len(values)
-    if snapshots < antennas or values[0] < 1e-12 * values[-1]:
+    if snapshots < antennas or values[0] < _SINGULAR * values[-1]:
         return 0.0
     seen = snapshots if math.isfinite(snapshots) else mirrored_snapshots(operator, covariance)
     is_known = math.isfinite(snapshots) or seen < _SNAPSHOTS_PER_ANTENNA * antennas

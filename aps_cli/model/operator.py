@@ -9,10 +9,13 @@ import numpy as np
 from aps_cli.model.array import AntennaArray
 from aps_cli.model.grid import Grid
 from aps_cli.model.spectrum import Rays, Spectrum, drawn
-from aps_cli.types import Complex, Indices, Real
+from aps_cli.types import TINY, Complex, Indices, Real
 
 _ENTRIES_AT_ONCE = 2**15  # so that the work of a large batch stays in the cache
 _MANY_ANTENNAS = 64
+_BLOCK = 50  # So many measurements are solved together,
+_SMALL_BLOCK = 10  # or so many if the problem is large.
+_LARGE_PROBLEM = 5000  # This counts the grid's points and the covariance's entries.
 
 
 class Operator:
@@ -85,7 +88,7 @@ class Operator:
 
         It is fixed, because rounding follows the batch.
         """
-        return 50 if self.grid.size + self.array.antennas**2 <= 5000 else 10
+        return _BLOCK if self.grid.size + self.array.antennas**2 <= _LARGE_PROBLEM else _SMALL_BLOCK
 
     @cached_property
     def matrix(self) -> Real:
@@ -200,7 +203,7 @@ class Operator:
             return self.spectrum(diffuse, arriving.rays)
         rays = arriving.rays.scaled(array.pattern(rays.angles_deg)) if len(rays) else Rays()
         received = self.spectrum(arriving.diffuse * self.pattern, rays)
-        return received.scaled(arriving.power(grid) / max(received.power(grid), 1e-300))
+        return received.scaled(arriving.power(grid) / max(received.power(grid), TINY))
 
 
 def hermitian_part(matrices: Complex) -> Complex:

@@ -8,9 +8,14 @@ from typing import Self
 import numpy as np
 
 from aps_cli.model.grid import turn
-from aps_cli.types import Complex, Mask, Real
+from aps_cli.types import TINY, Complex, Mask, Real
 
 _OVERLAP = 6  # samples repeated at each end of a full circle
+_CLOSING_GAP = 1.5  # Azimuths form a circle if their last gap is below this many steps.
+_SECTOR_WIDTH_DEG = 65  # These three values are those of 3GPP's element.
+_SECTOR_GAIN_DB = 8
+_SECTOR_FLOOR_DB = 30
+_STRONG = 0.1  # Only directions with this share of the greatest gain must be smooth.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +28,7 @@ class Sampled:
     @property
     def is_circle(self) -> bool:
         azimuths = self.axes_deg[0]
-        return bool(360 - np.ptp(azimuths) < 1.5 * np.diff(azimuths).max())
+        return bool(360 - np.ptp(azimuths) < _CLOSING_GAP * np.diff(azimuths).max())
 
     @property
     def ranges_deg(self) -> list[tuple[float, float]]:
@@ -81,8 +86,10 @@ class SectorElement:
     name: str = "38.901"
 
     def __call__(self, angles_deg: Real) -> Real:
-        losses = np.minimum(12 * (turn(angles_deg) / 65) ** 2, 30)
-        gain: Real = 10 ** ((8 - np.minimum(losses.sum(axis=-1), 30)) / 10)
+        losses = np.minimum(12 * (turn(angles_deg) / _SECTOR_WIDTH_DEG) ** 2, _SECTOR_FLOOR_DB)
+        gain: Real = 10 ** (
+            (_SECTOR_GAIN_DB - np.minimum(losses.sum(axis=-1), _SECTOR_FLOOR_DB)) / 10
+        )
         return gain
 
 
@@ -114,12 +121,12 @@ class Manifold(Sampled):
     def least_likeness(self) -> float:
         """The least correlation of neighbouring samples. It must be near 1 for interpolation."""
         power = np.sum(np.abs(self.values) ** 2, axis=-1)
-        unit = self.values / np.sqrt(np.maximum(power, 1e-300))[..., None]
+        unit = self.values / np.sqrt(np.maximum(power, TINY))[..., None]
         likeness = []
         for axis in range(len(self.axes_deg)):
             rows, received = (
                 np.moveaxis(unit, axis, 0),
-                np.moveaxis(power > 0.1 * power.max(), axis, 0),
+                np.moveaxis(power > _STRONG * power.max(), axis, 0),
             )
             likeness += [np.abs(np.vecdot(rows[1:], rows[:-1]))[received[1:] & received[:-1]]]
         return float(np.concatenate(likeness).min(initial=1))

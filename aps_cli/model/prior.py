@@ -13,9 +13,10 @@ from aps_cli.errors import InputError
 from aps_cli.model.grid import Axis, Grid, turn
 from aps_cli.model.lowrank import ShiftedLowRank
 from aps_cli.model.spectrum import Spectrum, densities
-from aps_cli.types import AnyArray, Real
+from aps_cli.types import TINY, AnyArray, Real
 
 DEFAULT_RELATIVE_ALPHA = 0.01
+_ROUNDING = 1e-6  # A negative power below this share of the peak is only rounding.
 RelativeAlpha = Annotated[float, Field(ge=1e-10, le=1e30)]
 
 
@@ -89,7 +90,7 @@ def as_dataset(values: AnyArray, grid: Grid) -> Real:
     for is_bad, fault in (
         (~np.isfinite(spectra).all(axis=1), "holds NaN or infinity. Remove it"),
         (
-            spectra.min(axis=1) < -1e-6 * spectra.max(axis=1),
+            spectra.min(axis=1) < -_ROUNDING * spectra.max(axis=1),
             "has negative values. Give linear power, not decibels, clipped at zero",
         ),
         (~spectra.any(axis=1), "is all zeros. Remove it"),
@@ -118,5 +119,5 @@ def _interpolation(old: Axis, new: Axis) -> Real:
     """Return (old, new) weights that interpolate linearly, or average onto a coarser axis."""
     distance = np.abs(turn(old.angles_deg[:, None] - new.angles_deg))
     weights = (1 - distance / max(old.step_deg, new.step_deg)).clip(0)
-    normalised: Real = weights / np.maximum(weights.sum(axis=0), 1e-300)
+    normalised: Real = weights / np.maximum(weights.sum(axis=0), TINY)
     return normalised

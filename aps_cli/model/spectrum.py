@@ -10,6 +10,9 @@ import numpy as np
 from aps_cli.model.grid import Grid, turn
 from aps_cli.types import Indices, Mask, Real
 
+_NARROWEST_CELLS = 0.4  # A Gaussian of this deviation is about one cell wide at half its height.
+_LARGEST_EXPONENT = 200  # Smaller tails would be denormal numbers later, which are very slow.
+
 
 @dataclass(frozen=True, eq=False)
 class Rays:
@@ -87,8 +90,8 @@ def blurred(rays: Rays, widths_deg: Real, grid: Grid) -> Real:
     profiles = []
     for axis, centres, widths in zip(grid.axes, rays.angles_deg.T, widths_deg.T, strict=True):
         distance = turn(axis.angles_deg - centres[:, None]) / axis.step_deg
-        width = np.maximum(widths / axis.step_deg, 0.4)[:, None]
-        profile = np.exp(-np.minimum((distance / width) ** 2 / 2, 200))
+        width = np.maximum(widths / axis.step_deg, _NARROWEST_CELLS)[:, None]
+        profile = np.exp(-np.minimum((distance / width) ** 2 / 2, _LARGEST_EXPONENT))
         profiles.append(profile / profile.sum(axis=1, keepdims=True))
     weighted = rays.power.T[:, None] * profiles[0].T
     density: Real = weighted.sum(axis=2) if len(profiles) == 1 else weighted @ profiles[1]

@@ -20,6 +20,9 @@ _FEWEST_LEVELS = 8  # Values with fewer levels are coarsely quantised, or symbol
 _LEAST_LEFT = 0.1  # the share of the snapshots that a repair must leave
 _STEADY = 0.5  # Two antennas whose phase difference is steadier than this receive one wavefront.
 _SAME = 1 - 1e-6  # Values within this factor are equal but for rounding.
+_NEARLY_ALL = 0.95  # Real signals make at least this share of the snapshots unique.
+_LEAST_TURNING = 0.03  # Squaring must steady a pair's phase by this much, beyond chance.
+_LARGEST = 1e100  # The square of a larger sample could overflow.
 
 
 @dataclass
@@ -125,14 +128,14 @@ def _excerpt(block: Complex) -> Complex:
     if len(chosen) > _EXCERPT:  # At random, because a fixed step could miss a subcarrier.
         chosen = np.sort(np.random.default_rng(0).choice(len(chosen), _EXCERPT, replace=False))
     excerpt = block[chosen // snapshots, :, chosen % snapshots].T
-    is_finite = np.abs(excerpt) < 1e100
+    is_finite = np.abs(excerpt) < _LARGEST
     is_alive = np.asarray(is_finite.any(axis=1))
     return np.where(is_alive[:, None], excerpt, 0)[:, is_finite[is_alive].all(axis=0)]
 
 
 def _fingerprints(snapshots: Complex) -> Real:
     """Return one number for each of (N, …) snapshots, which is equal only for equal ones."""
-    total = np.zeros(snapshots.shape[1:])
+    total = np.zeros(snapshots.shape[1:])  # Irrational weights keep different integers apart.
     with np.errstate(all="ignore"):
         for number, row in enumerate(np.nan_to_num(snapshots)):
             total += math.sqrt(2 + number) * row.real + math.sqrt(0.3 + number) * row.imag
@@ -144,7 +147,9 @@ def _repeated(excerpt: Complex) -> Real:
     prints, counts = np.unique(_fingerprints(excerpt), return_counts=True)
     is_repeated = counts >= max(_NOTICEABLE * excerpt.shape[1], _PILE_UP)
     unique = np.count_nonzero(counts == 1)
-    if unique < max(0.95 * counts[~is_repeated].sum(), counts[is_repeated & (prints != 0)].sum()):
+    if unique < max(
+        _NEARLY_ALL * counts[~is_repeated].sum(), counts[is_repeated & (prints != 0)].sum()
+    ):
         return np.empty(0)
     return np.asarray(prints[is_repeated & (prints != 0)])
 
@@ -185,7 +190,7 @@ def _turning(excerpt: Complex) -> list[int]:
         return []
     phasors, count = excerpt / np.abs(excerpt), excerpt.shape[1]
     plain, doubled = (np.abs(each @ each.conj().T) / count for each in (phasors, phasors**2))
-    turns = doubled - plain > 0.03 + 2 / math.sqrt(count)
+    turns = doubled - plain > _LEAST_TURNING + 2 / math.sqrt(count)
     # Symbols of two values can turn some pairs, but they leave the others unsteady.
     if doubled.min() < _STEADY:
         return []

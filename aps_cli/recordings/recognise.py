@@ -12,10 +12,13 @@ from aps_cli.recordings.recording import Recording, is_hermitian, is_triangle
 from aps_cli.recordings.tensor import Tensor, example_axes
 from aps_cli.report import Report
 from aps_cli.settings import MAX_ANTENNAS
-from aps_cli.types import Complex
+from aps_cli.types import TINY, Complex
 
 _USERS_TRIED = 20
 _CHANCE = 2.5  # about the most likeness to a line that independent snapshots have
+_PLAUSIBLE_ANTENNAS = 64  # The longer axis may hold the antennas if it has no more than this.
+_LIKE_A_LINE = 0.45  # A few antennas on a line reach this share of their number as likeness,
+_UNLIKE_A_LINE = 0.3  # and a few independent rows stay below this share.
 
 
 def recognise(
@@ -205,13 +208,13 @@ def _antennas_are_rows(
         return rows == antennas
     if options.snapshots in (rows, columns):
         return bool(columns == options.snapshots)
-    if long <= min(max(4 * short, 64), MAX_ANTENNAS):
+    if long <= min(max(4 * short, _PLAUSIBLE_ANTENNAS), MAX_ANTENNAS):
         (values,) = in_rows.matrices({})
         values = values if rows == short else values.T
         along_short, along_long = _likeness_to_a_line(values), _likeness_to_a_line(values.T)
-        if along_long < _CHANCE and along_short > min(1.5 * _CHANCE, 0.45 * short):
+        if along_long < _CHANCE and along_short > min(1.5 * _CHANCE, _LIKE_A_LINE * short):
             return rows == short
-        if along_short < min(_CHANCE, 0.3 * short) and along_long > 3 * _CHANCE:
+        if along_short < min(_CHANCE, _UNLIKE_A_LINE * short) and along_long > 3 * _CHANCE:
             report.warn(
                 f"The longer axis is taken for {long} antennas, since only it looks like an array. "
                 f"If there are {short}, give --antennas {short}."
@@ -236,9 +239,9 @@ def wrong_count(antennas: int, found: str, is_double: bool) -> str:
 def _likeness_to_a_line(values: Complex) -> float:
     """Measure how well the rows' products agree along each diagonal. Independent rows give 1."""
     values = np.where(np.isfinite(values), values, 0)
-    values = values / np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-300)
+    values = values / np.maximum(np.linalg.norm(values, axis=1, keepdims=True), TINY)
     products, lags = values @ values.conj().T, range(1, max(2, min(len(values) // 2, 4) + 1))
     sums = np.array(
         [(abs(d.sum()) ** 2, np.vdot(d, d).real) for d in map(products.diagonal, lags)]
     ).sum(axis=0)
-    return float(sums[0] / max(sums[1], 1e-300))
+    return float(sums[0] / max(sums[1], TINY))

@@ -16,7 +16,7 @@ from aps_cli.recordings.samples import Sample, SnapshotSum, check_magnitude, mis
 from aps_cli.recordings.sub_bands import from_covariances, from_snapshots, transformed
 from aps_cli.recordings.tensor import Tensor
 from aps_cli.recordings.windows import Windows
-from aps_cli.types import AnyArray, Complex
+from aps_cli.types import TINY, AnyArray, Complex
 
 _HERMITIAN = 2e-3  # relative asymmetry that rounding to a few digits can cause
 _SNAPSHOTS_FOR_CORRELATION = 2**16
@@ -121,7 +121,7 @@ class Recording:
 def is_hermitian(matrices: AnyArray) -> AnyArray:
     finite = np.isfinite(matrices)
     known = np.where(finite & finite.swapaxes(-1, -2), matrices, 0)
-    known = known / np.maximum(np.abs(known).max(axis=(-1, -2), keepdims=True), 1e-300)
+    known = known / np.maximum(np.abs(known).max(axis=(-1, -2), keepdims=True), TINY)
     asymmetry = np.linalg.matrix_norm(known - known.conj().swapaxes(-1, -2))
     return np.asarray(asymmetry <= _HERMITIAN * np.linalg.matrix_norm(known))
 

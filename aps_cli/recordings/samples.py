@@ -16,6 +16,8 @@ FEW_FADES = 16  # Paths that fade less often than this look coherent.
 _LARGEST = 1e60
 _OFFSET_MATTERS = 0.003  # of the power
 _MEAN_BATCHES = (16, 4)
+# Chance gives a mean so many times its expected power less than once in 100,000.
+_CHANCE_POWER = 12
 
 
 @dataclass(frozen=True)
@@ -141,11 +143,14 @@ def _has_large_mean(covariance: Complex, mean: Complex, count: int) -> bool:
     share = float(np.vdot(mean, mean).real / power) if power else 0.0
     if share < _OFFSET_MATTERS:
         return False
-    # Whitened, a weak offset shows beside strong sources. Chance gives one for each antenna.
+    # Whitened, a weak offset shows beside strong sources. Chance gives one for each antenna,
+    # and the limit lies about six standard deviations above that.
     whitened = np.vdot(
         mean, np.linalg.solve(covariance + 1e-9 * power * np.eye(antennas), mean)
     ).real
-    return bool(count * share > 12 or count * whitened > antennas + 6 * math.sqrt(antennas) + 10)
+    return bool(
+        count * share > _CHANCE_POWER or count * whitened > antennas + 6 * math.sqrt(antennas) + 10
+    )
 
 
 def missing_snapshots(sums: Sequence[SnapshotSum], left_out: int) -> tuple[str, ...]:

@@ -27,6 +27,8 @@ _POINTS_PER_BEAM = {1: 24, 2: 3}  # by the grid's dimensions
 _MOST_STEPS = 60
 _TOLERANCE = 1e-6  # of the cost of one snapshot, per antenna
 _LOADING = 1e-5  # of the trace, because the span is no more exact
+_FLAT = 1e-14  # A curvature below this share of the largest is only rounding.
+_STEPS_PER_UNKNOWN = 50  # SciPy's default of 3 is too few for nearly equal columns.
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,11 +110,13 @@ def _nonnegative_step(model: Model, at: Evaluation) -> Step:
     )
     sizes = np.sqrt(curvature.diagonal())
     values, vectors = np.linalg.eigh(curvature / sizes / sizes[:, None])
-    keep = values > 1e-14 * values[-1]
+    keep = values > _FLAT * values[-1]
     roots, vectors = np.sqrt(values[keep]), vectors[:, keep]
     design = (vectors * roots).T * sizes @ term.coordinates()
     z, powers = (slope / sizes) @ vectors / roots, term.x[0]
     norms = np.linalg.norm(design, axis=0) + 1e-100
-    target, distance = nnls(design / norms, z + design @ powers, maxiter=50 * len(norms))
+    target, distance = nnls(
+        design / norms, z + design @ powers, maxiter=_STEPS_PER_UNKNOWN * len(norms)
+    )
     gain = (z @ z - distance**2) / 2
     return Step((target / norms - powers)[None], np.array([gain]), np.zeros(1), np.zeros((1, 0, 0)))

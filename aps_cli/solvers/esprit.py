@@ -18,6 +18,7 @@ from aps_cli.types import Complex, Indices, Real
 # The two Ψ of a panel share their eigenvectors. These are taken from Ψ_y + _MIX · Ψ_z, so that two
 # waves may have the same phase along either axis. Any number far from 0, ±1 and ±j serves.
 _MIX = 0.6 + 0.5j
+_SAME_PLACE = 1e-6  # In wavelengths. Smaller distances are rounding.
 
 
 class Esprit(SubspaceSolver):
@@ -51,13 +52,13 @@ def _shifts(array: AntennaArray) -> list[_Shift]:
     for axis in (1, 2) if array.sees_elevation else (1,):
         lags = array.positions - array.positions[:, None]
         along = lags[..., axis]
-        is_along = (along > 1e-6) & (np.linalg.norm(lags, axis=2) - along < 1e-9)
+        is_along = (along > _SAME_PLACE) & (np.linalg.norm(lags, axis=2) - along < 1e-9)
         if not (is_flat and is_along.any()):
             raise InputError(
                 "esprit needs a uniform line or a panel with one polarisation. Use music or auto."
             )
         spacing = float(along[is_along].min())
-        first, second = np.nonzero(is_along & (along < spacing + 1e-6))
+        first, second = np.nonzero(is_along & (along < spacing + _SAME_PLACE))
         # Parabolic weights make the estimate of one wave's phase reach the Cramér-Rao bound.
         places = (array.positions[first, axis] - array.positions[:, axis].min()) / spacing + 1
         shifts.append(_Shift(spacing, first, second, np.sqrt(places * (places.max() + 1 - places))))

@@ -11,6 +11,8 @@ from aps_cli.solvers.base import Context, Estimator, Solver, one_by_one
 from aps_cli.solvers.nnls import certified_nnls
 from aps_cli.types import Real
 
+_FEASIBLE = 1e-5  # The answer must meet the constraints this well.
+
 
 class L1(Solver):
     """Minimises ‖ρ‖₁ over the nonnegative least-squares solutions, with HiGHS.
@@ -44,6 +46,6 @@ def _solve(operator: Operator, measurement: Measurements) -> Real:
         )
         if result.success:
             spectrum: Real = result.x.clip(0)
-            if np.abs(matrix @ spectrum - fit).max() <= 1e-5:
+            if np.abs(matrix @ spectrum - fit).max() <= _FEASIBLE:
                 return spectrum * total
     raise SolverError(f"HiGHS did not solve the ℓ1 problem ({result.message}). Use nnls.")

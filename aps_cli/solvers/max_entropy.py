@@ -12,6 +12,7 @@ from aps_cli.model.measurement import Measurements
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays, Spectrum, drawn
 from aps_cli.solvers.base import Answer, Context, Estimator, Solver, one_by_one
+from aps_cli.types import TINY
 
 _SAMPLES_PER_LAG = 256  # of the spectrum, whose peaks can be far sharper than the grid
 
@@ -54,5 +55,5 @@ def _solve(operator: Operator, loading: float, measurement: Measurements) -> Ans
     sines = np.fft.fftfreq(samples) / operator.array.line[0]
     visible = np.abs(sines) <= 1
     rays = Rays(np.degrees(np.arcsin(sines[visible]))[:, None], powers[visible, None])
-    rays = rays.scaled(power / max(rays.power.sum(), 1e-300))
+    rays = rays.scaled(power / max(rays.power.sum(), TINY))
     return Answer(Spectrum.smooth(drawn(rays, operator.grid)))

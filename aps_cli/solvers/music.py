@@ -8,6 +8,8 @@ from aps_cli.solvers.base import Context, Estimator
 from aps_cli.solvers.subspace import SubspaceSolver, angles_of_phases
 from aps_cli.types import Complex, Real
 
+_REFINING_STEPS = 5  # From within a cell, Gauss-Newton steps converge in so many.
+
 
 class Music(SubspaceSolver):
     """Directions orthogonal to the noise subspace; root-MUSIC on a uniform line.
@@ -40,7 +42,7 @@ def _peaks(operator: Operator, noise_space: Complex, count: int) -> Real:
     angles = np.array(
         [cluster.peak_deg for cluster in clusters_of(1 / (leak + 1e-12), grid)[:count]]
     )
-    for _ in range(5):
+    for _ in range(_REFINING_STEPS):
         values = operator.array.responses_and_slopes(angles) @ noise_space.conj()
         nearest = np.linalg.norm(values[:, 0], axis=2).argmin(axis=1)  # of the polarisations
         values = values[np.arange(len(angles)), :, nearest]

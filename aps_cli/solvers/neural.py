@@ -19,6 +19,7 @@ from aps_cli.types import Real
 
 _PAIRS_AT_ONCE = 200
 _LEAK = 0.01
+_LEAST_ENERGY = 1e-3  # This share of the mean keeps a faint spectrum from dominating the loss.
 
 
 class Neural(Solver):
@@ -59,7 +60,7 @@ class Neural(Solver):
         spread = inputs.square().mean().sqrt()
         inputs /= spread
         energy = targets.square().sum(dim=1)
-        energy = energy.clamp(min=1e-3 * float(energy.mean()))
+        energy = energy.clamp(min=_LEAST_ENERGY * float(energy.mean()))
         threads = torch.get_num_threads()
         torch.set_num_threads(1)  # the same weights however many cores there are
         with torch.random.fork_rng(devices=[]):

@@ -12,6 +12,9 @@ from aps_cli.model.operator import Operator
 from aps_cli.solvers.base import Context, Estimator, Solver, one_by_one
 from aps_cli.types import Real
 
+_OPTIMAL = 1e-9  # The scaled optimality conditions must hold this well.
+_STEPS_PER_UNKNOWN = 50  # SciPy's default of 3 is too few for nearly equal columns.
+
 
 class Nnls(Solver):
     """Minimises ‖Aρ − r‖ over ρ ≥ 0. It returns spikes."""
@@ -38,13 +41,13 @@ def certified_nnls(matrix: Real, r: Real) -> Real:
         return np.zeros(matrix.shape[1])
     matrix, r = matrix / column_norm, r / r_norm
     attempts: list[Callable[[], Real]] = [
-        lambda: nnls(matrix, r, maxiter=50 * matrix.shape[1])[0],
+        lambda: nnls(matrix, r, maxiter=_STEPS_PER_UNKNOWN * matrix.shape[1])[0],
         lambda: lsq_linear(matrix, r, (0, np.inf), method="bvls", tol=1e-13).x.clip(0),
     ]
     for solve in attempts:
         with suppress(RuntimeError):
             x: Real = solve()
             gradient = (matrix @ x - r) @ matrix
-            if np.abs(np.minimum(x, gradient)).max() <= 1e-9:
+            if np.abs(np.minimum(x, gradient)).max() <= _OPTIMAL:
                 return x * float(r_norm / column_norm)
     raise SolverError("SciPy's nonnegative least squares missed the optimum. Upgrade SciPy.")

@@ -18,6 +18,9 @@ from aps_cli.solvers.base import Answer, Estimator, Solver, one_by_one
 from aps_cli.solvers.nnls import certified_nnls
 from aps_cli.types import Complex, Real
 
+_LEAST_EIGENVALUE = 1e-8  # Data without noise get a floor at this share of the largest eigenvalue.
+_LOADING = 1e-10  # It keeps the fit of the powers solvable when two rays coincide.
+
 Directions = Callable[[Operator, Complex, int], Real]
 """Finds at most so many (Q, axes) directions in a sample covariance."""
 
@@ -88,7 +91,7 @@ def angles_of_phases(operator: Operator, phases: Real, spacing: float) -> Real:
 
 def description_length_count(values: Real, snapshots: float) -> int:
     """Count the sources by Wax and Kailath's criterion on rising eigenvalues, but at least one."""
-    values = values[-int(min(snapshots, len(values))) :].clip(1e-8 * values[-1])
+    values = values[-int(min(snapshots, len(values))) :].clip(_LEAST_EIGENVALUE * values[-1])
     noisy = np.arange(1, len(values) + 1)
     flatness = noisy * np.log(np.cumsum(values) / noisy) - np.cumsum(np.log(values))
     counts = len(values) - noisy
@@ -110,6 +113,6 @@ def fitted_rays(
         signal -= operator.covariance(Spectrum.smooth(diffuse))
     gram = np.abs(responses.conj() @ responses.T) ** 2
     seen = np.vecdot(responses, responses @ signal.T).real
-    root = np.linalg.cholesky(gram + 1e-10 * gram.max() * np.eye(len(gram)))
+    root = np.linalg.cholesky(gram + _LOADING * gram.max() * np.eye(len(gram)))
     powers = certified_nnls(root.T, np.linalg.solve(root, seen))
     return Rays(angles_deg, powers.reshape(len(angles_deg), -1))

@@ -10,6 +10,9 @@ from aps_cli.likelihood.error_bars import Information
 from aps_cli.model.components import ray_components
 from aps_cli.model.spectrum import Rays
 
+_LEAST_NOISE = 1e-9  # The bound needs some noise, and a finite number of snapshots.
+_MOST_SNAPSHOTS = 1e30
+
 
 def _error(trial: Trial) -> float:
     return float(np.sqrt(np.mean(trial.misses_deg**2)))
@@ -21,8 +24,11 @@ def _bound(trial: Trial) -> float:
     Diffuse power counts as known.
     """
     operator, settings = trial.simulator.operator, trial.simulator.measurement
-    noise = max(settings.noise_variance, 1e-9) * np.eye(operator.array.antennas)
-    model, snapshots = operator.covariance(trial.truth) + noise, min(settings.snapshot_count, 1e30)
+    noise = max(settings.noise_variance, _LEAST_NOISE) * np.eye(operator.array.antennas)
+    model, snapshots = (
+        operator.covariance(trial.truth) + noise,
+        min(settings.snapshot_count, _MOST_SNAPSHOTS),
+    )
     waves = replace(trial.truth, rays=Rays(trial.wave_angles_deg, trial.truth.rays.power))
     information = Information(operator, model, snapshots, settings.noise_known)
     ((errors, _),) = run_together([information.errors(ray_components(waves))])

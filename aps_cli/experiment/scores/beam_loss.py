@@ -4,12 +4,16 @@ import numpy as np
 
 from aps_cli.experiment.scores.base import Score, Trial
 
+_LEAST_GAIN = 1e-10  # It limits the loss to 100 dB, so that a mean stays finite.
+
 
 def _loss(trial: Trial) -> float:
     true, found = trial.covariances
     beam = np.linalg.eigh(found).eigenvectors[:, -1]
     best = np.linalg.eigvalsh(true)[-1]
-    return float(10 * np.log10(best / np.clip(np.vdot(beam, true @ beam).real, 1e-10 * best, best)))
+    return float(
+        10 * np.log10(best / np.clip(np.vdot(beam, true @ beam).real, _LEAST_GAIN * best, best))
+    )
 
 
 SCORE = Score("beam loss (dB)", _loss)

@@ -16,6 +16,10 @@ _WELL_CONDITIONED = 3000
 _MOST_ROUNDS = 15
 _GUESS_HELPS_BELOW = 1e7
 _GAIN_PER_ROUND = 2e-5  # about what single precision can deliver
+_SINGULAR = 1e-15  # An eigenvalue below this share of the largest is lost in rounding.
+_GUESS_STEPS = 1.5  # The modulus iteration needs about this many times √κ steps for a guess,
+_MOST_GUESS_STEPS = 1000  # but more than so many would cost more than they save.
+_MOST_EXCHANGES = 30  # Pivoting that takes longer has had a poor guess.
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ EXACT = Tolerance()
 class NonnegativeQP:
     def __init__(self, hessian: ShiftedLowRank) -> None:
         least, greatest = hessian.extremes
-        if not least > 1e-15 * greatest:
+        if not least > _SINGULAR * greatest:
             raise SolverError(
                 "The problem is singular in double precision. Lower gamma or mu, "
                 "or raise relative_alpha."
@@ -105,11 +109,11 @@ class NonnegativeQP:
         if not self._modulus:
             return start.y.copy()
         gradient = start.product - c
-        steps = min(round(1.5 * math.sqrt(self._condition)), 1000)
+        steps = min(round(_GUESS_STEPS * math.sqrt(self._condition)), _MOST_GUESS_STEPS)
         return self._modulus.improve(start.y, gradient, _projected(gradient, start.y), steps, True)
 
     def _solve_exactly(self, c: Real, guess: Real) -> Real:
-        y = pivot(self.hessian, c, guess > 0, exchanges=30)
+        y = pivot(self.hessian, c, guess > 0, exchanges=_MOST_EXCHANGES)
         if y is None:
             from aps_cli.solvers.qp.interior import interior_point  # scipy.sparse is slow to load
 

@@ -10,9 +10,12 @@ from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import splu
 
 from aps_cli.model.lowrank import ShiftedLowRank
-from aps_cli.types import Mask, Real
+from aps_cli.types import TINY, Mask, Real
 
 _ROUNDING = 1e-15
+_TO_THE_BOUNDARY = 0.99  # A step goes this share of the way, so that the iterate stays inside.
+_SMALLEST_GAP = 1e-17  # A smaller gap, relative to Q's least eigenvalue, changes no digit.
+_BREAKDOWN = 1e4  # Rounding has taken over once the error has grown by this factor.
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ def interior_point(
     Py is split as p − n. The vector x = (y, p, n) and its multipliers s stay positive.
     """
     size = len(c)
-    scale = max(float(np.abs(c).max()), 1e-300)
+    scale = max(float(np.abs(c).max()), TINY)
     y_unit = scale / hessian.extremes[1]
     hessian, c = hessian.scaled(1 / hessian.extremes[1]), c / scale
     penalty = sparse.csr_array((0, size)) if penalty is None else penalty / scale
@@ -49,14 +52,18 @@ def interior_point(
         if error <= best.error:
             best = InteriorPoint(y * y_unit, y * (hessian.extremes[0] ** 0.5) > multiplier, error)
         has_stalled = error == _ROUNDING and gap > previous_gap / 2
-        if has_stalled or gap < 1e-17 * hessian.extremes[0] or error > 1e4 * best.error:
+        if (
+            has_stalled
+            or gap < _SMALLEST_GAP * hessian.extremes[0]
+            or error > _BREAKDOWN * best.error
+        ):
             break
         newton = _newton_system(hessian, penalty, x, s, dual, primal)
         dx, ds = newton(-x * s)
         length = _step_length(x, s, dx, ds)
         centring = ((x + length * dx) @ (s + length * ds) / (x @ s)) ** 3
         dx, ds = newton(centring * (x @ s) / len(x) - x * s - dx * ds)
-        length = 0.99 * _step_length(x, s, dx, ds)
+        length = _TO_THE_BOUNDARY * _step_length(x, s, dx, ds)
         x, s = x + length * dx, s + length * ds
     return best
 

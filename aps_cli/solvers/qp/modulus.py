@@ -16,6 +16,7 @@ from aps_cli.types import Real
 
 # Parts of G smaller than this are dropped. That limits what one correction gains, not the result.
 _NEGLIGIBLE = 1e-4
+_DAMPING = 0.1  # A damped step keeps this share of the step before it.
 
 
 class Modulus:
@@ -56,6 +57,6 @@ class Modulus:
             correction = self.reflect(correction)
             correction += residual
             if previous is not None:
-                correction += 0.1 * (previous - correction)
+                correction += _DAMPING * (previous - correction)
         v += unit * correction
         return np.maximum(v, 0, out=v)

@@ -7,6 +7,9 @@ from aps_cli.model.lowrank import ShiftedLowRank
 from aps_cli.types import Real
 
 _FINE_GRID = 500
+# Of these counts, the one that divides the grid best is taken.
+_STRETCH_COUNTS = (10, 9, 8, 12, 11)
+_WORTH_STRETCHES = 0.8  # Many small products must save this much to beat two large ones.
 
 
 def cheapest_product(matrix: ShiftedLowRank, tolerance: float) -> "ThinProduct | StretchProduct":
@@ -17,9 +20,11 @@ def cheapest_product(matrix: ShiftedLowRank, tolerance: float) -> "ThinProduct |
     thin = ThinProduct(kept)
     if matrix.size < _FINE_GRID:
         return thin
-    count = min((10, 9, 8, 12, 11), key=lambda count: -matrix.size % count)
+    count = min(_STRETCH_COUNTS, key=lambda count: -matrix.size % count)
     stretched = StretchProduct(kept, -(-matrix.size // count), tolerance)
-    return stretched if stretched.multiplications < 0.8 * thin.multiplications else thin
+    return (
+        stretched if stretched.multiplications < _WORTH_STRETCHES * thin.multiplications else thin
+    )
 
 
 class ThinProduct:

@@ -11,6 +11,7 @@ from aps_cli.types import Complex, Real
 
 _RAMPS_PER_BEAM = 8
 _NEARLY_CALIBRATED = 0.75  # the least |mean g| / mean |g| that a ramp does not reach by chance
+_AS_HIGH = 0.999  # A peak with this share of the highest one counts as equal to it.
 
 
 def unseen_coordinates(array: AntennaArray) -> Real:
@@ -38,7 +39,7 @@ def strongest_ramp(array: AntennaArray, covariance: Complex) -> Complex:
         ramps = (ramps[:, None] * along).reshape(-1, array.antennas)
     powers = np.vecdot(ramps, ramps @ covariance.T).real
     # Where the spacing makes two shifts equal, the smaller one comes first.
-    return np.asarray(ramps[np.argmax(powers > 0.999 * powers.max())])
+    return np.asarray(ramps[np.argmax(powers > _AS_HIGH * powers.max())])
 
 
 def without_ramp(array: AntennaArray, gains: Complex) -> Complex | None:

@@ -35,6 +35,7 @@ MOST_ROUNDS = 12
 LONGEST_STEP = 0.5  # in nepers and radians
 TEST_USERS = 10  # These decide whether a stack needs gains at all.
 DECISIVE_EVIDENCE = 15  # nats
+SMALLEST_ERROR = 1e-3  # In nepers and radians. Smaller errors change no estimate.
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def needs_gains(array: AntennaArray, users: Sequence[Measurements]) -> bool:
     first = _round(operator, tested)
     values, vectors = np.linalg.eigh(first.information)
     # For errors of the size s, the evidence gains ½ Σ (s² g² / (1 + s² λ) − log(1 + s² λ)).
-    squares = np.geomspace(1e-3, 1, 10)[:, None] ** 2
+    squares = np.geomspace(SMALLEST_ERROR, 1, 10)[:, None] ** 2
     growths = 1 + squares * values.clip(0)
     gains = np.sum(squares * (first.score @ vectors) ** 2 / growths - np.log(growths), axis=1) / 2
     return bool(gains.max() > DECISIVE_EVIDENCE)
@@ -89,7 +90,7 @@ def self_calibrate(array: AntennaArray, users: Sequence[Measurements]) -> SelfCa
         step = posterior @ gradient
         z += step.reshape(z.shape) / max(1, np.abs(step).max() / LONGEST_STEP)
         receivers = Receivers(start.gains * np.exp(z[0] + 1j * z[1]), np.exp(z[2] - z[2].mean()))
-        # The step is within the standard errors once it gains less than a nat for each antenna.
+        # The step is within the standard errors once it gains less than 1/16 nat for each antenna.
         if step @ gradient / 2 < antennas / 16:
             break
         variances = (posterior.diagonal() * precision).reshape(z.shape)
