@@ -30,7 +30,7 @@ _BRACKETS = (
 )
 _IF_RAW = "If it holds raw samples, give --antennas and their type, as in --sample-type cf32."
 _MISSING = {"", "na", "n/a", "null", "none"}
-_LONGEST_QUOTE = 40  # A message quotes at most so many characters.
+_QUOTE = 40  # A message quotes at most so many characters.
 _CELLS_TRIED = 200  # So many cells of a line show how it is split.
 _CHANCE_RISE = 7  # So many rows may rise by chance. A longer rising column is a clock.
 
@@ -88,7 +88,7 @@ def parse_table(text: str) -> Table:
     usual = rows[len(rows) // 2][1]
     first = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells, usual)), None)
     if first is None:
-        beginning = lines[0][1][:_LONGEST_QUOTE]
+        beginning = lines[0][1][:_QUOTE]
         raise InputError(f"It holds no table of numbers. It begins: {beginning!r}. {_IF_RAW}")
     for number, line in lines[:first]:
         if line.rstrip().endswith("*"):
@@ -125,7 +125,7 @@ def _refuse_brackets(rows: list[tuple[int, list[str]]], has_pairs: bool) -> None
     for number, cells in rows:
         for cell in cells:
             if "(" in cell and _BRACKETED.fullmatch(cell):
-                raise InputError(f"Line {number}: {cell[:_LONGEST_QUOTE]} {_BRACKETS}")
+                raise InputError(f"Line {number}: {cell[:_QUOTE]} {_BRACKETS}")
     if not has_pairs:
         return
     for number, cells in rows:
@@ -224,7 +224,7 @@ def _to_table(rows: list[tuple[int, list[str]]], header: list[str]) -> Table:
         if None in numbers:
             cell = cells[columns[numbers.index(None)]]
             raise InputError(
-                f"Line {number}: {cell[:_LONGEST_QUOTE]!r} is not a number. Write it as 1.5 or 1+2i, "
+                f"Line {number}: {cell[:_QUOTE]!r} is not a number. Write it as 1.5 or 1+2i, "
                 "or put # in front of the line."
             )
         row[:] = numbers

@@ -15,7 +15,8 @@ SMOOTH = FieldPrior(
 FULL = replace(SMOOTH, mean=2, deviation=3, smoothness=4, length_beams=1.7)
 SHARP = replace(SMOOTH, mean=-2, smoothness=1.5, length_beams=SMOOTH.length_beams / 2, wave_share=1)
 CUSPS = replace(SMOOTH, exponent=1, mean=-12, deviation=2.5, smoothness=1.5, wave_share=0.7)
-PLATEAUS = replace(CUSPS, exponent=0.5, mean=-20, deviation=20, smoothness=0.5, wave_share=1)
+PLATEAUS = replace(CUSPS, exponent=0.5, mean=-8, deviation=20, smoothness=0.5, wave_share=1)
+STEEP_PLATEAUS = replace(PLATEAUS, mean=-PLATEAUS.deviation)
 FLOOR = replace(CUSPS, level_deviation=LOG_POWER_UNIT, wave_share=0.5)
 
 # The prior odds of models, and their average.

@@ -43,6 +43,9 @@ class Comparison:
         """
         self._space, self._envelope = space, envelope
         self._stretch = 1  # It multiplies the correlation lengths of the fields.
+        longest = constants.LONGEST_CORRELATION_DEG / min(space.operator.beams_deg.tolist())
+        self._doublings = math.floor(math.log2(longest / constants.SMOOTH.length_beams))
+        self._is_large = self._doublings >= 2  # The stretch may then be doubled so often.
         self._term = ray_term(initial.model)
         self._rays = self._term.rays
         self._beams_deg = local_beams_deg(initial)
@@ -120,12 +123,10 @@ class Comparison:
         The smooth field starts with a length that suits clusters of a few degrees. The length is
         halved until the evidence falls.
         """
-        longest = constants.LONGEST_CORRELATION_DEG / self._space.operator.beams_deg.min()
-        doublings = math.floor(math.log2(longest / constants.SMOOTH.length_beams))
-        if doublings < 2:
+        if not self._is_large:
             return
         fits: dict[int, Fit] = {}
-        for power in range(doublings, -1, -1):
+        for power in range(self._doublings, -1, -1):
             self._stretch = 2**power
             (fit,) = yield from self._fit(self._with_field(*start, constants.SMOOTH))
             is_falling = any(self._behind(each) == 0 for each in fits.values())
@@ -141,7 +142,8 @@ class Comparison:
             start = trial.model, trial.model.field.powers[0]
             models = [self._with_field(*start, constants.CUSPS)]
             if may_have_edges:
-                models.append(self._with_field(*start, constants.PLATEAUS))
+                plateaus = constants.STEEP_PLATEAUS if self._is_large else constants.PLATEAUS
+                models.append(self._with_field(*start, plateaus))
             if self._envelope is not None:
                 for kind in (constants.SMOOTH, constants.FULL):
                     models.append(self._with_field(*start, kind, self._envelope))
