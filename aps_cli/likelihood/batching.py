@@ -6,9 +6,11 @@ requests from all procedures, and stacks those of the same kind. It always serve
 stack first, so that the small ones can grow while they wait.
 """
 
+import gc
 import math
 from collections import defaultdict
 from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -18,6 +20,7 @@ from aps_cli.likelihood.model import Model
 
 _NUMBERS_AT_ONCE = 2_500_000  # in the largest array of a stack, so that it stays in the cache
 _ENTRIES_AT_ONCE = 120_000  # in the covariances of the users whose procedures run together
+_LARGEST_REUSED_BYTES = 32_000_000  # glibc reuses no larger blocks
 
 Result = TypeVar("Result")
 Task = TypeVar("Task")
@@ -53,6 +56,25 @@ def fitted(model: Model, effort: Effort) -> Procedure[Fit]:
     return fit
 
 
+@contextmanager
+def _cheap_temporaries() -> Iterator[None]:
+    """Make short-lived arrays and objects cheaper, which saves a tenth of the time.
+
+    Once glibc has freed a block of some size, it keeps smaller ones for reuse and no longer asks
+    the system for new pages each time. The block is never written to, so it costs nothing.
+    Python's search for reference cycles is paused, because it would scan all waiting fits often.
+    """
+    np.empty(_LARGEST_REUSED_BYTES, np.uint8)
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_cheap_temporaries()
 def run_together(procedures: Sequence[Procedure[Result]]) -> list[Result]:
     """Run the procedures to their ends, and return their results in order."""
     results: dict[int, Result] = {}

@@ -104,11 +104,12 @@ def _with_matrices(dyads: Dyads, matrices: Complex) -> Real:
 
 def _with_dyads(first: Dyads, second: Dyads) -> Real:
     """Use tr((u vᴴ + v uᴴ)(s tᴴ + t sᴴ)) = 2 Re (uᴴt · sᴴv + uᴴs · tᴴv)."""
+    if first.v is None and second.v is None:
+        return _squared_products(first.u, second.u)
     u, s = first.u.conj(), second.u.mT
     us = u @ s
     if first.v is None:
-        if second.v is None:
-            return np.asarray(us.real**2 + us.imag**2)
+        assert second.v is not None
         return 2 * _real_product(us, u @ second.v.mT)
     v = first.v.conj()
     if second.v is None:
@@ -116,11 +117,24 @@ def _with_dyads(first: Dyads, second: Dyads) -> Real:
     t = second.v.mT
     vs = v @ s
     ut = vs.conj().mT if first is second else u @ t
-    return np.asarray(2 * (ut * vs.conj() + us * (v @ t).conj()).real)
+    products = _real_product(ut, vs)
+    products += _real_product(us, v @ t)
+    products *= 2
+    return products
+
+
+def _squared_products(u: Complex, s: Complex) -> Real:
+    """Return |uᴴs|² for all pairs of rows. Real matrices need less time and memory for that."""
+    columns = np.ascontiguousarray(s).view(float).mT
+    real, imaginary = (np.ascontiguousarray(each).view(float) @ columns for each in (u, 1j * u))
+    real *= real
+    imaginary *= imaginary
+    real += imaginary
+    return np.asarray(real)
 
 
 def _real_product(a: Complex, b: Complex) -> Real:
-    return np.asarray((a * b.conj()).real)
+    return np.asarray(a.real * b.real + a.imag * b.imag)
 
 
 def _combined(products: Real, weights: Real | None) -> Real:

@@ -1,5 +1,7 @@
 """The shared likelihood, against finite differences, literal formulas and numerical integration."""
 
+import gc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -230,3 +232,13 @@ def test_the_error_bars_of_a_cluster_are_the_cramer_rao_bound():
     (((found,), _),) = run_together([Information(LINE, covariance(x), 400, True).errors(clusters)])
     errors = [found.centre_deg[0], found.power, found.spread_deg[0]]
     np.testing.assert_allclose(errors, np.sqrt(bound), rtol=0.02)
+
+
+def test_a_procedure_that_fails_leaves_the_garbage_collector_on():
+    def failing():
+        yield from ()
+        raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        run_together([failing()])
+    assert gc.isenabled()

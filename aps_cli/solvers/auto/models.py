@@ -81,25 +81,31 @@ class Comparison:
     def _compare(self, is_isolated: Mask) -> Procedure[None]:
         """Make trial fits of fields, and then fit more of each family that has a chance."""
         diffuse = self._split(np.zeros_like(is_isolated))
-        starts = [diffuse]
-        if is_isolated.any() and not is_isolated.all():
-            starts.append(self._split(is_isolated))
-        yield from self._choose_stretch(starts[-1])
+        has_both_kinds = bool(is_isolated.any() and not is_isolated.all())
+        if self._is_large:
+            yield from self._choose_stretch(self._split(is_isolated) if has_both_kinds else diffuse)
         # The fits are made in turn, so that each can give up early against those before it.
         (smooth,) = yield from self._fit(self._with_field(*diffuse, constants.SMOOTH))
         mixed = []
-        for start in starts[1:]:
-            mixed += yield from self._fit(self._with_field(*start, constants.SHARP))
+        if has_both_kinds and self._behind(smooth) > 0:  # The rays lead, so some are likely real.
+            mixed = yield from self._fit_mixed(is_isolated)
         (sharp,) = yield from self._fit(self._with_field(*diffuse, constants.SHARP))
+        # Both an edge and a ray would favour the sharp field over the smooth one.
+        may_have_edges = log_odds(sharp) > log_odds(smooth) - constants.EDGES_HOPELESS
+        if has_both_kinds and may_have_edges and not mixed:
+            mixed = yield from self._fit_mixed(is_isolated)
         rivals = map(log_odds, [self.fits[0], sharp, *mixed])
         if is_isolated.all() or max(rivals) > log_odds(smooth) - HOPELESS:
             yield from self._fit_rays(may_be_clusters=log_odds(sharp) > log_odds(smooth))
-        may_have_edges = log_odds(sharp) > log_odds(smooth) - constants.EDGES_HOPELESS
         yield from self._fit_fields(max(smooth, sharp, key=log_odds), may_have_edges)
         for trial in mixed:
             fields_only = [fit for fit in self.fits if not ray_count(fit.model)]
             if log_odds(trial) > max(map(log_odds, fields_only)):
                 yield from self._fit_fields(trial)
+
+    def _fit_mixed(self, is_isolated: Mask) -> Procedure[list[Fit]]:
+        """Fit the isolated rays, with a sharp field in place of the other rays."""
+        return self._fit(self._with_field(*self._split(is_isolated), constants.SHARP))
 
     def _fit_rays(self, may_be_clusters: bool) -> Procedure[None]:
         """Fit rays on a faint floor, rays alone, and narrow clusters in place of the rays."""
@@ -123,8 +129,6 @@ class Comparison:
         The smooth field starts with a length that suits clusters of a few degrees. The length is
         halved until the evidence falls.
         """
-        if not self._is_large:
-            return
         fits: dict[int, Fit] = {}
         for power in range(self._doublings, -1, -1):
             self._stretch = 2**power
