@@ -100,10 +100,9 @@ class CosineBasis:
         scaled = factors.reshape(count, -1, points, 1) * self._last
         result = rows.reshape(len(rows), -1, points).swapaxes(0, 1) @ scaled
         result = self._leading @ result.reshape(count, self._leading.shape[1], -1)
-        result = result.reshape(count, leading, len(rows), -1).swapaxes(1, 2).astype(float, "C")
-        result = result.reshape(count, len(rows), -1)
-        result *= scales[:, None]
-        return np.asarray(result)
+        result = result.reshape(count, leading, len(rows), -1).swapaxes(1, 2)
+        result = np.multiply(result, scales.reshape(count, 1, leading, -1), order="C")
+        return np.asarray(result.reshape(count, len(rows), -1))
 
     def coefficients(self, values: Real) -> Real:
         """Return those of the field that has these values on the grid, and zero in the margins."""

@@ -135,9 +135,8 @@ def _line_search(
         lengths[failed] /= 2
         retried, goes_on = model.take(failed), lengths[failed] > SHORTEST
         shorter = retried.stepped(lengths[failed, None] * direction[failed])
-        x[failed] = np.where(
-            goes_on[:, None], shorter, retried.x
-        )  # The others stay where they are.
+        # A row whose step has become too short stays where it was.
+        x[failed] = np.where(goes_on[:, None], shorter, retried.x)
         for whole, part in zip(at, retried.at(x[failed]).evaluate(), strict=True):
             whole[failed] = part
         failed = failed[goes_on & (at.cost[failed] >= cost[failed])]
@@ -155,5 +154,6 @@ def _finished(
     evidence = -costs - step.log_volume[is_done]
     evidence[np.isnan(evidence)] = -np.inf
     numbers = zip(costs.tolist(), evidence.tolist(), step.gain[is_done].tolist(), strict=True)
-    finished = zip(rows[is_done].tolist(), batch.model.split(), numbers, strict=True)
+    models = batch.model.split() if len(costs) > 1 else [batch.model]
+    finished = zip(rows[is_done].tolist(), models, numbers, strict=True)
     return {row: Fit(own, *each, batch, place) for place, (row, own, each) in enumerate(finished)}
