@@ -104,7 +104,7 @@ def site_rows(site, sites):
     for other in sites:
         prior = {"prior": {"file": learned(other)}}
         rows(
-            f"… with a prior of {Path(other).name} ({name})",
+            f"{name}, 16 snapshots, a prior of {Path(other).name}",
             base | few | prior,
             RAY_SCORES[1:],
             without=RIVALS,
