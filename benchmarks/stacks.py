@@ -87,13 +87,19 @@ def single():
     row("a call of `aps_cli.estimate`", f"{1e3 * auto:.0f} ms", f"{1e3 * nnls:.0f} ms")
 
 
+def write_stack(users, stack, prior):
+    case = Case("fig1", trials=users)
+    np.save(stack, case.batch.covariance)
+    np.save(prior, case.prior.spectra)
+
+
 def stack_cost(method, users, jobs=1, repeats=1):
     """Return the mean seconds of `aps estimate` on a stack, and its peak megabytes."""
-    case = Case("fig1", trials=users)
     with tempfile.TemporaryDirectory() as folder:
         stack, prior = Path(folder, "stack.npy"), Path(folder, "prior.npy")
-        np.save(stack, case.batch.covariance)
-        np.save(prior, case.prior.spectra)
+        # A command inherits the peak memory of its parent, so another process makes the data.
+        with ProcessPoolExecutor(1, get_context("spawn")) as writer:
+            writer.submit(write_stack, users, stack, prior).result()
         words = ["estimate", stack, "--snapshots", 500, "--method", method, "--jobs", jobs]
         if method == "haugazeau":
             words += ["--prior", prior]
