@@ -21,12 +21,12 @@ for number, (x, y) in enumerate(np.random.default_rng(0).uniform([20, 40], [90, 
 
 paths = rt.PathSolver()(scene, max_depth=4, samples_per_src=100_000)
 power = sum(part.numpy().reshape(users, -1) ** 2 for part in paths.a)
-heard = power.sum(axis=1) > 0  # some users stand inside buildings
+has_power = power.sum(axis=1) > 0  # some users stand inside buildings
 azimuths, zeniths = (each.numpy().reshape(users, -1) for each in (paths.phi_t, paths.theta_t))
 np.savez(
     sys.argv[1],
-    azimuth_deg=np.degrees(azimuths[heard]),
-    elevation_deg=90 - np.degrees(zeniths[heard]),
-    power=power[heard],
+    azimuth_deg=np.degrees(azimuths[has_power]),
+    elevation_deg=90 - np.degrees(zeniths[has_power]),
+    power=power[has_power],
 )
-print(f"Wrote {sys.argv[1]}: {heard.sum()} users, with up to {power.shape[1]} rays each.")
+print(f"Wrote {sys.argv[1]}: {has_power.sum()} users, with up to {power.shape[1]} rays each.")
