@@ -17,7 +17,8 @@ class SubBands:
     shares: Real  # (B,): of the whole bandwidth. They add up to 1.
     middles: Real  # (B,): the middle of each sub-band, which is the same for all users
     ratios: Real  # (B,): the mean frequency of this user's power in each sub-band
-    widths: Real  # (B,): the standard deviation around that mean
+    widths: Real  # (B,): the standard deviation around that mean, at most
+    least_widths: Real  # (B,): the same if each bin holds only a single frequency
 
     @property
     def pooled(self) -> Complex:

@@ -95,7 +95,8 @@ def _joined(samples: list[Sample], plan: BandPlan, powers: Real, is_wide: bool) 
     # The bins of a frequency axis may come from such a transform too.
     own_width = _TAPER_WIDTH * np.median(np.diff(np.unique(plan.bins_hz)))
     widths = np.hypot(moments[2], own_width) / plan.centre_hz
-    bands = SubBands(covariances, snapshots, counts / counts.sum(), middles, means, widths)
+    shares, least_widths = counts / counts.sum(), moments[2] / plan.centre_hz
+    bands = SubBands(covariances, snapshots, shares, middles, means, widths, least_widths)
     return Sample(bands.pooled, total, sub_bands=bands)
 
 

@@ -33,8 +33,8 @@ def azimuths(paths):
 
 
 def test_a_wave_across_a_fifth_of_bandwidth_is_one_ray(size):
-    ratios = np.linspace(0.9, 1.1, size(32, 256))
-    (path,) = estimate(wideband.subcarriers(size(32, 64), [40], ratios, 10), **OFDM).paths
+    ratios = np.linspace(0.9, 1.1, size(128, 256))
+    (path,) = estimate(wideband.subcarriers(64, [40], ratios, 10), **OFDM).paths
     assert (path.azimuth_deg, path.spread_deg) == (pytest.approx(40, abs=0.05), 0)
     assert path.power == pytest.approx(1, abs=0.15)
 
@@ -193,9 +193,8 @@ def test_the_shared_fit_finds_the_minimum_of_the_summed_cost():
     array, ratios = AntennaArray(scenes.line(4)), np.array([0.7, 1, 1.3])
     values = wideband.subcarriers(4, [20], ratios, 50)
     covariances = np.einsum("nfs,mfs->fnm", values, values.conj()) / 50
-    rays = SubBandRays.across(
-        Operator(array, grid_for(array)), ratios, np.array([[17.0]]), np.ones((3, 1, 1))
-    )
+    operator, start = Operator(array, grid_for(array)), np.array([[17.0]])
+    rays = SubBandRays.across(operator, ratios, start, np.ones((3, 1, 1)), widths=0.1 * ratios)
     noise = NoiseTerm.stacked([NoiseTerm.of(np.full(4, 0.1), is_known=True)] * 3)
     model = Model(Sample(covariances, np.full(3, 50.0), np.zeros(3)), noise, rays)
     fit = fit_shared(model, rays.is_direction, Effort(100, 1e-12))

@@ -48,7 +48,8 @@ class WidebandSearch:
         self._operator, self._bands, antennas = operator, bands, operator.array.antennas
         self._units = np.einsum("bnn->b", bands.covariances).real / antennas
         self._stated = np.minimum(bands.snapshots, MOST_SNAPSHOTS)
-        # A ray whose frequency spreads by w has this share of its power outside a aᴴ.
+        # A ray whose frequency spreads by w has this share of its power outside a aᴴ. The model
+        # has only the spread between bins, and the loading covers the rest.
         lengths = 2 * np.pi * np.linalg.norm(operator.array.positions.std(axis=0))
         spread = np.minimum((lengths * bands.widths) ** 2, 1)
         loading = spread + antennas * constants.FIELD_LOADING
@@ -123,11 +124,11 @@ class WidebandSearch:
         if new_deg is not None and new_power is not None:
             angles, power = np.vstack([angles, new_deg]), np.hstack([power, new_power[:, None]])
             squares /= constants.OPTIMISTIC_SNAPSHOTS
-        rays = (
-            SubBandRays.across(self._operator, self._bands.ratios, angles, power)
-            if len(angles)
-            else None
-        )
+        rays, bands = None, self._bands
+        if len(angles):
+            rays = SubBandRays.across(
+                self._operator, bands.ratios, angles, power, bands.least_widths
+            )
         sample = model.sample.changed(snapshots=self._snapshots(squares))
         return model.changed(sample=sample, noise=model.noise.recentred(), rays=rays)
 
