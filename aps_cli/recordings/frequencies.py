@@ -20,6 +20,8 @@ _LENGTH_CHANGE, _FREQUENCY_CHANGE = 0.1, 0.08
 _MOST_SUB_BANDS, _FEWEST_SUB_BANDS = 128, 16  # the range of the limit on their number
 _MOST_ENTRIES = 600_000  # in the covariances of all sub-bands. This sets that limit.
 _LEAST_LENGTH = 0.05  # wavelengths. A shorter array shows no direction, but picks up hum.
+_LEAKAGE_BINS = 1.5  # The Hann taper spreads one frequency over this many bins to each side.
+_FRAME_WITHOUT_EDGES = 128  # A shorter frame would lose too much power with its outermost bins.
 _BINS_PER_SUB_BAND = 4
 _SHORTEST_FRAME, _LONGEST_FRAME = 16, 2**16  # samples of one Fourier transform
 _FRAME_PER_DELAY = 32  # A frame is this much longer than a wave takes to cross the array.
@@ -148,19 +150,24 @@ def plan_bands(
 
     first, last = place(np.array([low, high]))
     count = min(max(math.ceil(last - first), 1), most)
-    bins, frame = known.bins_hz, None
+    bins, frame, has_edges = known.bins_hz, None, count > 1 and not known.is_real
     if bins is None:
         if count == 1 and not (known.is_cut or known.is_real):
             return None
         bins_wanted = (
             max(_BINS_PER_SUB_BAND * count, _BINS_IN_BAND) * known.rate_hz / (high - low or 1)
         )
+        if has_edges:
+            bins_wanted = max(bins_wanted, _FRAME_WITHOUT_EDGES)
         frame = _frame(max(bins_wanted, _FRAME_PER_DELAY * length_per_hz * known.rate_hz), samples)
         offsets = (np.fft.rfftfreq if known.is_real else np.fft.fftfreq)(frame, 1 / known.rate_hz)
         bins = known.zero_hz + offsets
     is_kept = (bins >= low) & (bins <= high)
     if frame and (remove_mean or known.is_real):
-        is_kept &= np.abs(offsets) > 1.5 * known.rate_hz / frame  # A constant leaks into these.
+        is_kept &= np.abs(offsets) > _LEAKAGE_BINS * known.rate_hz / frame  # A constant leaks here.
+    if frame and frame >= _FRAME_WITHOUT_EDGES and has_edges:
+        # The highest and the lowest frequency leak into each other, which would give false rays.
+        is_kept &= np.abs(offsets) < (frame / 2 - _LEAKAGE_BINS) * known.rate_hz / frame
     if frame and known.is_real:
         is_kept[-1] = False  # This bin is real, so it has no side of the array.
     if not len(kept := np.flatnonzero(is_kept)):

@@ -39,6 +39,15 @@ def test_a_wave_across_a_fifth_of_bandwidth_is_one_ray(size):
     assert path.power == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.parametrize("antennas", [8, 32])
+def test_samples_that_fill_their_whole_band_give_no_false_ray(antennas):
+    samples = wideband.delayed(
+        wideband.line(antennas, 1.5), [40], (9e7, 11e7), 8192, 2e7, 299_792_458, carrier=1e8
+    )
+    (path,) = estimate(samples, spacing="1.5m", frequency="100MHz", sample_rate="20MHz").paths
+    assert (path.azimuth_deg, path.power) == pytest.approx((40, 1), abs=0.05)
+
+
 @pytest.mark.parametrize("microphones", [4, 8])
 def test_two_talkers_are_found_on_their_own_side_with_honest_errors(microphones, size):
     deviates = []

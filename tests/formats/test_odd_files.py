@@ -140,7 +140,8 @@ def test_a_compressed_collection_is_unpacked_a_fixed_number_of_times(monkeypatch
     assert len(rewinds) < 20  # There are 48 blocks of 4 channels.
 
 
-FINITE = st.complex_numbers(max_magnitude=1e30, allow_nan=False, allow_infinity=False, width=64)
+PARTS = st.floats(-(2.0**100), 2.0**100, width=32)
+FINITE = st.builds(complex, PARTS, PARTS)
 MATRICES = arrays(np.complex64, array_shapes(min_dims=2, max_dims=2, min_side=2), elements=FINITE)
 SPELLINGS = [
     "{0!r}{1:+}j",
