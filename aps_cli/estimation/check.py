@@ -24,14 +24,17 @@ _NOTICEABLE_MISFIT = 0.05
 _MAIN_PATH = 0.1  # A main path has at least this share of the strongest one's power.
 _SAME_RESPONSE = 0.98
 SAMPLING_MARGIN = 1.5  # Sampling may leave this many times its mean misfit.
-_LONGEST_PERIOD = 1.01  # Sines that span more periods of the array than this are ambiguous.
+# The grid is ambiguous if its range of sines, times the spacing, exceeds 1. 1% is tolerated.
+_LONGEST_PERIOD = 1.01
 _GRATING_LOBE = 0.6  # A lobe of at least this height may be a grating lobe.
 _FINE_POINTS = 21  # So many points around the top of a lobe are searched.
 _END_DEG = 85  # An alias beyond this angle lies at an end of the range.
 _NEAR_END_DEG = 75  # A peak beyond this angle is near the other end.
 _DOMINANCE = 3  # One wave dominates if its eigenvalue is this many times the next one.
-_HORIZON_MISFIT = 0.02  # A wave on the horizon must leave this share unexplained, and further
-_HORIZON_RATIO = 5  # this many times what the best wave from above leaves.
+# A wave is taken to come from above if the best wave on the horizon leaves a share unexplained that
+# exceeds _HORIZON_MISFIT + _HORIZON_RATIO times the share that the best wave from above leaves.
+_HORIZON_MISFIT = 0.02
+_HORIZON_RATIO = 5
 
 Warn = Callable[[str], None]
 

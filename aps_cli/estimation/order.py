@@ -20,7 +20,8 @@ _MOST_GROUPS = 4
 _NOTICEABLE = 1e-3  # the share of the squared covariance that a misfit must exceed
 _GOOD_FIT = 0.03  # the share that a good fit stays below
 _ODD_DEPTH = 0.123  # In wavelengths. Any depth serves that equals no distance within the array.
-_UNRELATED = 0.03  # Ports are unrelated if they share this little of what the others share.
+# Neighbouring ports are unrelated if their squared covariance is below this share of the others'.
+_UNRELATED = 0.03
 
 
 def check_order(hardware: Hardware, operator: Operator, samples: Complex, warn: Warn) -> None:

@@ -8,7 +8,7 @@ from aps_cli.formats import hdf5, matlab, npy, octave, sigmf, text, wav
 from aps_cli.formats.contents import Contents, damage_reported
 from aps_cli.formats.raw import SampleType, read_raw, stated_type
 
-_START_BYTES = 4096  # Every format's signature lies within so many bytes.
+_START_BYTES = 4096  # Each reader gets this many first bytes, to recognise its format.
 
 Reader = Callable[[Path, bytes], Contents | None]
 """Gets a file and its first bytes, and returns None if the format is not its own."""

@@ -28,12 +28,12 @@ from aps_cli.model.grid import turn
 from aps_cli.model.operator import Operator
 from aps_cli.model.receivers import Receivers
 from aps_cli.model.spectrum import Rays
-from aps_cli.types import Complex, Real
+from aps_cli.types import AnyArray, Complex, Real
 
 # A path must gain this many nats beyond the log of the number of beams. Pure noise then passes in
 # about 1 trial of 100.
 SIGNIFICANT = 5.0
-_VAGUE_ANGLE_DEG = 90.0
+_VAGUE_ANGLE_DEG = 90.0  # This is the standard error of a direction that the data do not show.
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,9 @@ class FittedErrors:
         """Return what multiplies the response of the numbered ray, or of diffuse power."""
         if ray is None or not len(self.ray_factors):
             return self.gains
-        return np.asarray(self.ray_factors[ray] * (1 if self.gains is None else self.gains))
+        if self.gains is None:
+            return np.asarray(self.ray_factors[ray])
+        return np.asarray(self.ray_factors[ray] * self.gains)
 
 
 @dataclass(frozen=True)
@@ -148,7 +150,10 @@ class Information:
         return list(tested)
 
     def _neighbour(self, component: Component, others: list[Component]) -> Component | None:
-        """Return the nearest component within one beam, but no ray for a cluster to blur."""
+        """Return the nearest component within one beamwidth.
+
+        A cluster is never joined to a ray, because it would make that ray look wide.
+        """
         distances = {
             other: float(
                 np.linalg.norm(turn(other.peak_deg - component.peak_deg) / self._operator.beams_deg)
@@ -160,9 +165,9 @@ class Information:
         return nearest if nearest and distances[nearest] < 1 else None
 
     def _seen(self, component: Component) -> SeenPath:
-        transform = (
-            self._whitener if component.factors is None else self._whitener * component.factors
-        )
+        transform = self._whitener
+        if component.factors is not None:
+            transform = transform * component.factors
         return SeenPath(component, self._operator, transform, self._snapshots)
 
     def errors(self, components: list[Component]) -> Procedure[tuple[list[Errors], float]]:
@@ -179,7 +184,9 @@ class Information:
         if not blocks:
             return [], 0.0
         information = self._snapshots * gram_matrix(blocks)[0]
-        # Where the data say nothing, a factor of e and a quarter turn bound the errors.
+        # Each path has the parameters centre, log power and log spread. Their weak priors bound
+        # the errors where the data say nothing. The noise has no prior, and the array's errors
+        # have the prior N(0, 1).
         vague = [_VAGUE_ANGLE_DEG**-2] * axes + [1.0] * (1 + axes)
         precisions = [each for own in changes for each in vague[: len(own)]]
         precisions += [0.0] * len(self._noise) + [1.0] * (len(information) - len(matrices))
@@ -208,7 +215,9 @@ class Information:
             if has_own and component.factors is not None and len(component.parts) == 1:
                 responses = self._operator.array.responses(component.parts.angles_deg)
                 waves = (responses * np.sqrt(component.parts.power)[..., None])[:, :, None]
-                scales = error_scales(responses) * (1 if errors.gains is None else errors.gains)
+                scales: AnyArray = error_scales(responses)
+                if errors.gains is not None:
+                    scales = scales * errors.gains
                 partners = error_partners((waves * scales)[None], sizes)
                 waves = np.broadcast_to(waves * component.factors, partners.shape)
                 *_, polarisations, count, antennas = partners.shape

@@ -1,7 +1,8 @@
 """The whitened covariance of a path, its derivatives, and what the likelihood loses without it.
 
-The paths of all users of a block are computed together. Parts of zero power fill each path up to a
-common number of parts, which depends on that path alone. So does its result.
+The paths of all users of a block are computed together. A path consists of plane waves, which are
+its parts. It is padded with parts of zero power, so that paths of similar size can be stacked. The
+padding depends only on the path itself, so the other paths cannot change its result.
 """
 
 import math
@@ -18,7 +19,7 @@ from aps_cli.model.components import Component
 from aps_cli.model.operator import Operator
 from aps_cli.types import AnyArray, Complex
 
-_SLOTS = 16  # The parts of a cluster are filled up to a multiple of this.
+_SLOTS = 16  # The parts of a cluster are padded to a multiple of this number.
 
 
 class SeenPath(NamedTuple):
@@ -108,7 +109,7 @@ def _whitened_waves(paths: Sequence[SeenPath]) -> Complex:
 
 
 def _loss(rest: Complex, seen: Complex) -> float:
-    """Return log det A + tr A⁻¹B, for the `rest` A and the `seen` B."""
+    """Return the loss of one snapshot, where `rest` is I − S and `seen` is S R̂."""
     factor, solution, failed = lapack.zposv(rest, seen)
     if failed:  # Nothing would be left in some direction.
         return 1 / ROUNDING

@@ -15,7 +15,8 @@ class Rows:
     A field that is itself a `Rows` is treated in the same way. All rows share any other field.
     """
 
-    # What is `remembered`, and where a row was split from, are no fields. So they are not copied.
+    # `_memory` holds the `remembered` results, and `_origin` the batch that a row was split from.
+    # They are kept outside `__dict__`, so that a copy with other values does not inherit them.
     __slots__ = ("__dict__", "_memory", "_origin")
 
     def changed(self, **fields: Any) -> Self:
@@ -57,7 +58,7 @@ class Rows:
         """Return a key that is equal for batches which can be stacked."""
         parts: list[Hashable] = [type(self)]
         for value in self.__dict__.values():
-            if type(value) is np.ndarray:
+            if isinstance(value, np.ndarray):
                 parts.append(value.shape[1:])
             elif isinstance(value, Rows):
                 parts.append(value.structure())

@@ -33,7 +33,9 @@ def noise_floor(operator: Operator, covariance: Complex, snapshots: float) -> fl
     is_white = values <= means * (1 + ratio) ** 2
     is_white &= values[0] * slack**2 >= means * (1 - ratio) ** 2
     last = int(np.flatnonzero(is_white).max(initial=0))
-    return float(means[last] * (snapshots / freedom[last] if is_known else 1))
+    if is_known:
+        return float(means[last] * (snapshots / freedom[last]))
+    return float(means[last])
 
 
 def fewest_snapshots(covariance: Complex) -> float:

@@ -21,7 +21,9 @@ _LEAST_LEFT = 0.1  # the share of the snapshots that a repair must leave
 _STEADY = 0.5  # Two antennas whose phase difference is steadier than this receive one wavefront.
 _SAME = 1 - 1e-6  # Values within this factor are equal but for rounding.
 _NEARLY_ALL = 0.95  # Real signals make at least this share of the snapshots unique.
-_LEAST_TURNING = 0.03  # Squaring must steady a pair's phase by this much, beyond chance.
+# Squaring the samples undoes turns of 180°. Two antennas turn against each other if that raises the
+# coherence of their phases by this much, beyond chance.
+_LEAST_TURNING = 0.03
 _LARGEST = 1e100  # The square of a larger sample could overflow.
 
 

@@ -21,7 +21,9 @@ _MOST_SUB_BANDS, _FEWEST_SUB_BANDS = 128, 16  # the range of the limit on their 
 _MOST_ENTRIES = 600_000  # in the covariances of all sub-bands. This sets that limit.
 _LEAST_LENGTH = 0.05  # wavelengths. A shorter array shows no direction, but picks up hum.
 _LEAKAGE_BINS = 1.5  # The Hann taper spreads one frequency over this many bins to each side.
-_FRAME_WITHOUT_EDGES = 128  # A shorter frame would lose too much power with its outermost bins.
+# From this length of frame upward, the three outermost bins of complex samples are left out. In a
+# shorter frame they would hold too much of the power.
+_FRAME_WITHOUT_EDGES = 128
 _BINS_PER_SUB_BAND = 4
 _SHORTEST_FRAME, _LONGEST_FRAME = 16, 2**16  # samples of one Fourier transform
 _FRAME_PER_DELAY = 32  # A frame is this much longer than a wave takes to cross the array.

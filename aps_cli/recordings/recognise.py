@@ -17,8 +17,10 @@ from aps_cli.types import TINY, Complex
 _USERS_TRIED = 20
 _CHANCE = 2.5  # about the most likeness to a line that independent snapshots have
 _PLAUSIBLE_ANTENNAS = 64  # The longer axis may hold the antennas if it has no more than this.
-_LIKE_A_LINE = 0.45  # A few antennas on a line reach this share of their number as likeness,
-_UNLIKE_A_LINE = 0.3  # and a few independent rows stay below this share.
+# With few rows, `_likeness_to_a_line` is compared with these shares of their number. Antennas
+# on a line exceed the first share, and independent rows stay below the second.
+_LIKE_A_LINE = 0.45
+_UNLIKE_A_LINE = 0.3
 
 
 def recognise(

@@ -16,7 +16,7 @@ FEW_FADES = 16  # Paths that fade less often than this look coherent.
 _LARGEST = 1e60
 _OFFSET_MATTERS = 0.003  # of the power
 _MEAN_BATCHES = (16, 4)
-# Chance gives a mean so many times its expected power less than once in 100,000.
+# By chance, the power of the mean exceeds this multiple of its expected value once in 100,000.
 _CHANCE_POWER = 12
 
 

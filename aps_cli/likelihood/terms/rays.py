@@ -50,7 +50,8 @@ def shared_by_polarisations(axes: int, polarisations: int, others: int) -> Real:
 
 
 @lru_cache
-def _units(*beams_deg: float) -> Real:
+def parameter_units(*beams_deg: float) -> Real:
+    """Return the (1, axes + 1) degrees, and last the log power, that x = 1 stands for."""
     return np.array([[*(ANGLE_UNIT_BEAMS * beam for beam in beams_deg), LOG_POWER_UNIT]])
 
 
@@ -77,7 +78,7 @@ class RayTerm(Term):
         angles[0, :count], power[0, :count] = rays.angles_deg, rays.power
         if further is not None:
             x[0, : len(further), known:] = further
-        units = _units(*operator.array.resolution_deg[:axes])
+        units = parameter_units(*operator.array.resolution_deg[:axes])
         return cls(x.reshape(1, -1), operator, angles, power, units)
 
     def restarted(self, rays: Rays, further: Real) -> Self:

@@ -10,10 +10,9 @@ from typing import Self
 import numpy as np
 
 from aps_cli.likelihood.derivatives import Dyads
-from aps_cli.likelihood.terms.base import LOG_POWER_UNIT
 from aps_cli.likelihood.terms.rays import (
-    ANGLE_UNIT_BEAMS,
     RayTerm,
+    parameter_units,
     ray_dyads,
     shared_by_polarisations,
 )
@@ -35,7 +34,7 @@ class SubBandRays(RayTerm):
         """
         rows, count, polarisations = power.shape
         x = np.zeros((rows, count * (angles_deg.shape[1] + polarisations)))
-        units = np.tile([*(ANGLE_UNIT_BEAMS * operator.beams_deg), LOG_POWER_UNIT], (rows, 1))
+        units = np.tile(parameter_units(*operator.beams_deg), (rows, 1))
         both = np.stack([ratios - widths, ratios + widths], axis=1)[:, None]
         return cls(x, operator, np.tile(angles_deg, (rows, 1, 1)), power, units, both)
 

@@ -12,7 +12,7 @@ from aps_cli.likelihood.terms.clusters import ClusterTerm
 from aps_cli.model.operator import Operator
 from aps_cli.model.spectrum import Rays, Spectrum, blurred
 from aps_cli.solvers.auto import constants
-from aps_cli.solvers.auto.rays import ray_term, signal_whiteners
+from aps_cli.solvers.auto.rays import ray_term, whitened
 from aps_cli.types import Real
 
 
@@ -79,9 +79,7 @@ def _unseen_widths(batch: FittedRows) -> Real:
     """
     term = ray_term(batch.model)
     angles, power = term.placed()
-    values = term.operator.array.responses_and_slopes(angles)
-    flat = values.reshape(len(values), -1, values.shape[-1])
-    values = (flat @ signal_whiteners(batch).mT).reshape(values.shape)
+    values = whitened(batch, term.operator.array.responses_and_slopes(angles))
     responses, slopes = values[:, :, :1], values[:, :, 1:]
     norms = np.maximum(np.vecdot(responses, responses).real, np.finfo(float).tiny)
     along = np.abs(np.vecdot(responses, slopes)) ** 2 / norms

@@ -29,7 +29,7 @@ class Library:
     def __init__(self, operator: Operator, members: Sequence[Spectrum], odds: Real) -> None:
         """Collect spectra of unit power.
 
-        The `odds` are the prior odds of each against a fit.
+        The `odds` are the prior odds of each spectrum against a fitted model.
         """
         self._operator, self._log_odds = operator, np.log(odds)
         self._density = densities(members)
@@ -46,7 +46,7 @@ class Library:
     def of_users(cls, operator: Operator, users: Sequence[Spectrum]) -> Self:
         """Make a library of past users.
 
-        Those with rays count most, since fields serve the rest.
+        Users with rays get the highest odds, because a field already describes smooth users well.
         """
         users = [_as_seen(user, operator) for user in users]
         in_rays = np.array([user.rays.power.sum() / user.power(operator.grid) for user in users])

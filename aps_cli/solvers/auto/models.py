@@ -45,7 +45,8 @@ class Comparison:
         self._stretch = 1  # It multiplies the correlation lengths of the fields.
         longest = constants.LONGEST_CORRELATION_DEG / min(space.operator.beams_deg.tolist())
         self._doublings = math.floor(math.log2(longest / constants.SMOOTH.length_beams))
-        self._is_large = self._doublings >= 2  # The stretch may then be doubled so often.
+        # An array is large if the fields' correlation lengths may be doubled at least twice.
+        self._is_large = self._doublings >= 2
         self._term = ray_term(initial.model)
         self._rays = self._term.rays
         self._beams_deg = local_beams_deg(initial)

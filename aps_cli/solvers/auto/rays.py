@@ -71,15 +71,19 @@ def signal_whitener(fit: Fit) -> Complex:
     return np.asarray(signal_whiteners(fit.batch)[fit.row])
 
 
+def whitened(batch: FittedRows, responses: Complex) -> Complex:
+    """Return W G a, for (H, …, N) responses a of a perfect array."""
+    flat = responses.reshape(len(responses), -1, responses.shape[-1])
+    return np.asarray((flat @ signal_whiteners(batch).mT).reshape(responses.shape))
+
+
 @remembered
 def all_whitened_waves(batch: FittedRows) -> Complex:
-    """Return the (H, Q, polarisations, N) whitened waves of all rows and slots."""
+    """Return the (H, Q, polarisations, N) whitened waves. Those of padding rays are zero."""
     term = ray_term(batch.model)
-    waves, polarisations = term.waves(), term.start_power.shape[2]
-    flat = waves.reshape(len(waves), -1, waves.shape[-1])
-    waves = (flat @ signal_whiteners(batch).mT).reshape(waves.shape)
-    if flat.shape[1] == term.start_power[0].size:  # Each ray is a single plane wave.
-        return np.asarray(waves)
+    waves, polarisations = whitened(batch, term.waves()), term.start_power.shape[2]
+    if waves.shape[-2] == polarisations:  # Each ray is a single plane wave.
+        return waves
     norms = np.vecdot(waves, waves).real
     central = np.maximum(norms[..., :polarisations].sum(axis=2), np.finfo(float).tiny)
     growth = norms.sum(axis=2) / central

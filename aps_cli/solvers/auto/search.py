@@ -20,6 +20,7 @@ from aps_cli.solvers.auto.rays import (
     separations,
     signal_whitener,
     signal_whiteners,
+    with_rays,
     without,
 )
 from aps_cli.types import Mask, Real
@@ -65,8 +66,8 @@ def with_snapshots(model: Model, snapshots: float) -> Model:
 def recentred(model: Model, *new: Rays) -> Model:
     """Centre the flat priors on the present values, and add these rays."""
     term = ray_term(model)
-    rays = term.restarted(Rays.joined([term.rays, *new]), term.further)
-    return model.changed(rays=rays, noise=model.noise.recentred())
+    model = with_rays(model, Rays.joined([term.rays, *new]), term.further)
+    return model.changed(noise=model.noise.recentred())
 
 
 def search(start: Model, size: DataSize) -> Procedure[Fit]:

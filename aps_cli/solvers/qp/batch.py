@@ -19,7 +19,7 @@ _GAIN_PER_ROUND = 2e-5  # about what single precision can deliver
 _SINGULAR = 1e-15  # An eigenvalue below this share of the largest is lost in rounding.
 _GUESS_STEPS = 1.5  # The modulus iteration needs about this many times √κ steps for a guess,
 _MOST_GUESS_STEPS = 1000  # but more than so many would cost more than they save.
-_MOST_EXCHANGES = 30  # Pivoting that takes longer has had a poor guess.
+_MOST_EXCHANGES = 30  # After this many, pivoting gives up and starts from a better guess.
 
 
 @dataclass(frozen=True)
